@@ -1,0 +1,74 @@
+"""What lies between sensor and receiver: noise, a quantiser, and lost packets."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import torch
+from torch import Tensor
+
+from .errors import require
+from .method import Measurements
+
+PACKETS = 4  # per window; measurement i travels in packet i mod 4
+
+
+@dataclass(frozen=True)
+class Channel:
+    """
+    Args:
+        bits: Bits per measurement and side value; by default they stay float32.
+        noise_snr: White Gaussian noise this many dB below the recording's mean power.
+        noise_on: Whether that noise is added to the signal or to the measurements.
+        packet_loss: The chance that a packet is lost.
+    """
+
+    bits: int | None = None
+    noise_snr: float | None = None
+    noise_on: Literal["signal", "measurements"] = "signal"
+    packet_loss: float = 0.0
+
+    def __post_init__(self) -> None:
+        require(self.bits is None or 1 <= self.bits <= 24, f"--bits must lie between 1 and 24, not {self.bits}.")
+        require(0 <= self.packet_loss < 1, f"--packet-loss is a share in [0, 1), not {self.packet_loss}.")
+        require(self.noise_snr is None or abs(self.noise_snr) <= 200, "--noise-snr must lie between -200 and 200 dB.")
+
+    def payload_bits(self, windows: int, columns: int) -> int:
+        """What a lead of `windows` costs, with the two float32 that state each column's range."""
+        return columns * (32 * windows if self.bits is None else self.bits * windows + 64)
+
+
+def add_noise(clean: Tensor, snr: float, generator: torch.Generator) -> tuple[Tensor, float]:
+    """`clean` with white noise `snr` dB below its mean power, and that noise's standard deviation."""
+    std = float(torch.linalg.vector_norm(clean, dim=-1).double().square().sum() / clean.numel()) ** 0.5 * 10 ** (
+        -snr / 20
+    )
+    return torch.randn(clean.shape, generator=generator).mul_(std).add_(clean), std
+
+
+def lose_packets(values: Tensor, chance: float, generator: torch.Generator) -> Tensor:
+    """[W, M] with NaN in the lost packets. Side values are taken to arrive."""
+    lost = torch.rand(len(values), PACKETS, generator=generator) < chance
+    return values.masked_fill(lost[:, torch.arange(values.shape[1]) % PACKETS], torch.nan)
+
+
+@dataclass(frozen=True)
+class Quantised:
+    """Measurements and side values as integers [W, M + S]. Each column has even steps from its `low` to its `high`."""
+
+    codes: Tensor
+    low: Tensor
+    high: Tensor
+    bits: int
+
+    @classmethod
+    def of(cls, measurements: Measurements, bits: int) -> Self:
+        table = torch.cat([measurements.values, measurements.side], 1).float()
+        low, high = table.aminmax(dim=0)
+        step = ((high - low) / (2**bits - 1)).clamp(min=1e-37)
+        return cls(table.sub_(low).div_(step).round_().clamp_(0, 2**bits - 1).int(), low, high, bits)
+
+    def restore(self, m: int, noise_std: Tensor | None = None) -> Measurements:
+        """The receiver knows the steps, and so the noise that rounding adds to `noise_std`."""
+        step = (self.high - self.low) / (2**self.bits - 1)
+        table, rounding = self.codes * step + self.low, step[:m] / 12**0.5
+        return Measurements(table[:, :m], table[:, m:], rounding if noise_std is None else rounding.hypot(noise_std))

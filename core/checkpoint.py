@@ -1,0 +1,107 @@
+"""The checkpoint format: tensors and primitives only, so that loading one can never run code."""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from .errors import EcgcsError, require
+from .files import write_atomically
+from .method import Method, Provenance
+from .sensing import Spec
+
+FORMAT, VERSION = "ecgcs-checkpoint", 1
+
+
+def digest(*parts: object) -> str:
+    """A short SHA-256 over tensors, bytes, mappings and whatever JSON can hold."""
+    sha = hashlib.sha256()
+
+    def add(part: object) -> None:
+        if isinstance(part, Tensor):
+            sha.update(f"{part.dtype}{list(part.shape)}".encode())
+            sha.update(part.detach().cpu().contiguous().numpy().tobytes())
+        elif isinstance(part, bytes):
+            sha.update(part)
+        elif isinstance(part, Mapping):
+            for key in sorted(part):
+                add(key)
+                add(part[key])
+        elif isinstance(part, list | tuple):
+            sha.update(b"[%d" % len(part))
+            for item in part:
+                add(item)
+        else:
+            sha.update(json.dumps(part, sort_keys=True, default=str).encode())
+
+    for part in parts:
+        add(part)
+    return sha.hexdigest()[:24]
+
+
+def require_version(path: Path, found: object, newest: int) -> None:
+    require(
+        isinstance(found, int) and found <= newest,
+        f"{path} has the newer format version {found}; this release reads up to {newest}. Upgrade ecgcs.",
+    )
+
+
+def save_tensors(path: Path, content: Mapping[str, Any]) -> None:
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    write_atomically(path, buffer.getvalue())
+
+
+def load_tensors(path: Path) -> Any:
+    require(path.is_file(), f"There is no checkpoint at {path}. Check the path, or train the model first.")
+    try:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # a damaged archive fails in many ways
+        raise EcgcsError(
+            f"{path} is damaged, or is no checkpoint of plain tensors. Delete it and train again."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A trained method, apart from its code. `method` is its name, and is never used to import anything."""
+
+    method: str
+    spec: Spec
+    options: dict[str, Any]
+    provenance: Provenance
+    state: dict[str, Tensor]
+    sensing_matrix: Tensor | None
+    side_count: int = 2
+
+    @classmethod
+    def of(cls, name: str, method: Method) -> Self:
+        state = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in method.state_dict().items()}
+        matrix = method.linear_map()
+        matrix = state.get("matrix", None if matrix is None else matrix.detach().cpu().clone())
+        return cls(name, method.spec, method.options, method.provenance, state, matrix, method.side_count)
+
+    def save(self, path: Path) -> None:
+        content = vars(self) | {"spec": asdict(self.spec), "provenance": asdict(self.provenance)}
+        save_tensors(path, {"format": FORMAT, "version": VERSION, "digest": digest(content), "content": content})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        stored = load_tensors(path)
+        require(
+            isinstance(stored, dict) and stored.get("format") == FORMAT,
+            f"{path} is no ecgcs checkpoint. Use a file that `ecgcs train` wrote.",
+        )
+        require_version(path, stored.get("version"), VERSION)
+        content = stored.get("content")
+        require(
+            digest(content) == stored.get("digest"),
+            f"{path} is damaged: its checksum does not match. Delete it and train again.",
+        )
+        return cls(**content | {"spec": Spec(**content["spec"]), "provenance": Provenance(**content["provenance"])})

@@ -1,0 +1,126 @@
+"""Methods whose sensor is one matrix, y = Φx, and the algebra that their decoders share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from .cost import SensorCost, matrix_cost
+from .errors import require
+from .method import Measurements, Method
+from .sensing import Spec, sensing_matrix
+
+
+class LinearMethod(Method):
+    """A method that decodes any linear measurements. A subclass defines `solve`, and nothing else if it likes."""
+
+    takes_lost_measurements = True
+    matrix: Tensor
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.register_buffer(
+            "matrix", torch.zeros(spec.m, spec.n) if spec.sensing == "learned" else sensing_matrix(spec)
+        )
+
+    def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        """Finite measurements [W, M'] by `matrix` [M', N], with noise [M'] -> windows [W, N]."""
+        raise NotImplementedError(f"{type(self).__name__} must define solve().")
+
+    def design_matrix(self) -> Tensor:
+        """The [M, N] matrix for `learned` sensing, from what `learn` has found."""
+        raise NotImplementedError(f"{type(self).__name__} offers learned sensing, so it must define design_matrix().")
+
+    def encode(self, windows: Tensor) -> Measurements:
+        values = windows.to(self.matrix) @ self.matrix.T
+        return Measurements(values, values[:, :0])
+
+    def decode(self, measurements: Measurements) -> Tensor:
+        return self.solve_by_pattern(self.solve, measurements, self.spec.n)
+
+    def solve_by_pattern(
+        self, solve: Callable[[Tensor, Tensor, Tensor | None], Tensor], measurements: Measurements, width: int
+    ) -> Tensor:
+        """Run `solve` on each group of windows that lost the same measurements, with the rows that remain.
+
+        A window with nothing left comes back as zeros.
+        """
+        values, noise = measurements.values.to(self.matrix), measurements.noise_std
+        arrived = values.isfinite()
+        if len(values) and arrived.all():
+            return solve(self.matrix, values, noise).to(values)
+        result = values.new_zeros(len(values), width)
+        for rows in arrived.unique(dim=0):
+            if rows.any():
+                group = (arrived == rows).all(1)
+                part = solve(self.matrix[rows], values[group][:, rows], None if noise is None else noise[rows])
+                result[group] = part.to(result)
+        return result
+
+    def adopt(self, trained: Self) -> None:
+        state = trained.state_dict()
+        if trained.spec == self.spec and type(trained) is type(self):
+            super().adopt(trained)
+            return
+        self.load_state_dict(state | {"matrix": self.matrix})
+        self.provenance = replace(trained.provenance, validation={})
+        if self.spec.sensing == "learned":
+            self.matrix = self.design_matrix()
+
+    def linear_map(self) -> Tensor:
+        return self.matrix
+
+    def sensor_cost(self) -> SensorCost:
+        return matrix_cost(self.matrix)
+
+
+@dataclass(frozen=True)
+class Orthonormal:
+    """y = Φx + noise restated as y @ mixing = rows @ x + independent noise, with orthonormal rows.
+
+    This frees a decoder from the matrix's scale and conditioning, and drops rows that repeat others.
+
+    Attributes:
+        rows: [R, N], where R is the rank.
+        mixing: [M, R].
+        variance: [R] variance of the noise on each new measurement.
+    """
+
+    rows: Tensor
+    mixing: Tensor
+    variance: Tensor
+
+    @classmethod
+    def of(cls, matrix: Tensor, noise_std: Tensor | None = None) -> Self:
+        require(matrix.isfinite().all(), "The sensing matrix holds NaN or infinity. Check the file that it came from.")
+        require(matrix.any(), "The sensing matrix is all zeros. Check its file, or train the method first.")
+        noisy = noise_std is not None and bool(noise_std.any())
+        weights = torch.linalg.vector_norm(matrix.double(), dim=1)
+        if noise_std is not None and noisy:
+            weights = noise_std.to(weights).clamp(min=1e-4 * float(noise_std.max()))
+        weights = torch.where(weights > 0, 1 / weights, 0)
+        left, singular, rows = torch.linalg.svd(matrix.double() * weights[:, None], full_matrices=False)
+        rank = int((singular > 1e-6 * singular[0]).sum())
+        mixing = weights[:, None] * left[:, :rank] / singular[:rank]
+        variance = singular[:rank] ** -2 * noisy
+        return cls(rows[:rank].to(matrix), mixing, variance.to(matrix))
+
+    def restate(self, values: Tensor) -> Tensor:
+        """[W, M] -> [W, R]."""
+        return (values.double() @ self.mixing).to(self.rows)
+
+
+def principal_axes(samples: Tensor) -> tuple[Tensor, Tensor]:
+    """[count, D] -> second moments [D] in falling order, and their axes as rows [D, D]. The mean is not removed."""
+    return sorted_eigen(samples.double().T @ samples.double() / len(samples), samples.dtype)
+
+
+def sorted_eigen(symmetric: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """Eigenvalues [..., D] in falling order and eigenvectors as rows [..., D, D], with signs that do not vary."""
+    values, vectors = torch.linalg.eigh(symmetric.double())
+    axes = vectors.flip(-1).mT
+    ramp = torch.linspace(1, 2, axes.shape[-1], dtype=axes.dtype, device=axes.device) ** 3
+    signs = torch.where(axes @ ramp < 0, -1, 1)
+    return values.flip(-1).clamp(min=0).to(dtype), (axes * signs[..., None]).to(dtype).contiguous()

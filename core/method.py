@@ -1,0 +1,124 @@
+"""The contract that every method fulfils: a sensor's half, a receiver's half, and nothing between but measurements."""
+
+import inspect
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
+
+from lightning import LightningModule
+from torch import Tensor
+
+from .cost import SensorCost
+from .errors import UnsupportedError
+from .sensing import FIXED_KINDS, Spec
+from .windows import WindowSampler
+
+Context = Literal["window", "past", "recording"]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """All that reaches the receiver, for W consecutive windows of one lead.
+
+    Attributes:
+        values: [W, M]. NaN marks a measurement that the channel lost.
+        side: [W, S] other numbers that the decoder needs, such as a window's range. Every table counts them.
+        noise_std: [M] standard deviation of the channel's noise on each measurement, where it is known.
+    """
+
+    values: Tensor
+    side: Tensor
+    noise_std: Tensor | None = None
+
+
+@dataclass
+class Provenance:
+    """How a method was trained. It travels in the checkpoint."""
+
+    fs: float | None = None
+    amplitude: float | None = None  # median peak-to-peak of a training window, in mV
+    data: str = ""
+    trained_on: list[dict[str, Any]] = field(default_factory=list)
+    validated_on: list[dict[str, Any]] = field(default_factory=list)
+    validation: dict[str, float] = field(default_factory=dict)
+    command: str = ""
+    seconds: float = 0.0
+    key: str = ""  # a digest of the settings and the data, by which a rerun knows finished work
+
+
+class Method(LightningModule):
+    """A compressed-sensing method. A subclass takes a `Spec`, then its own options as primitives with defaults.
+
+    Attributes:
+        source: Where the method comes from, for `ecgcs list`.
+        sensing_kinds: The kinds that it can use; the first is its default.
+        needs_training: Whether it must see training signals first.
+        serves_any_matrix: What it learns does not depend on the matrix, so one training serves every rate.
+        takes_lost_measurements: `decode` copes with NaN among a window's values.
+        side_count: S, the number of side values per window.
+        context: What a window's result draws on: that window alone, earlier ones too, or later ones too.
+    """
+
+    source: ClassVar[str] = "user's own"
+    sensing_kinds: ClassVar[tuple[str, ...]] = FIXED_KINDS
+    needs_training: ClassVar[bool] = False
+    serves_any_matrix: ClassVar[bool] = False
+    takes_lost_measurements: ClassVar[bool] = False
+    side_count: int = 0
+    context: Context = "window"
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__()
+        if spec.sensing not in self.sensing_kinds:
+            raise UnsupportedError(f"It takes {' or '.join(self.sensing_kinds)} sensing, not {spec.sensing}.")
+        self.save_hyperparameters(ignore=["spec"], logger=False)
+        self.spec = spec
+        self.provenance = Provenance()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The constructor's arguments other than the spec."""
+        accepted = inspect.signature(type(self).__init__).parameters
+        return {name: value for name, value in self.hparams.items() if name in accepted}
+
+    def encode(self, windows: Tensor) -> Measurements:
+        """The sensor: [W, N] in mV -> values [W, M] and side [W, S]."""
+        raise NotImplementedError(f"{type(self).__name__} must define encode().")
+
+    def decode(self, measurements: Measurements) -> Tensor:
+        """The receiver: -> [W, N] in mV. Nothing carries over from one call to the next."""
+        raise NotImplementedError(f"{type(self).__name__} must define decode().")
+
+    def decode_with_uncertainty(self, measurements: Measurements) -> tuple[Tensor, Tensor | None]:
+        """The result of `decode`, and each sample's standard deviation in mV if the method knows it."""
+        return self.decode(measurements), None
+
+    def learn(self, signals: WindowSampler) -> None:
+        """Fit whatever needs no gradient. A method that defines `training_step` is trained by Lightning after this."""
+
+    def adopt(self, trained: Self) -> None:
+        """Take over what `trained` learned. With `serves_any_matrix`, its spec may differ in all but N."""
+        self.load_state_dict(trained.state_dict())
+        self.provenance = trained.provenance
+
+    def linear_map(self) -> Tensor | None:
+        """The [M, N] matrix that the sensor applies (after scaling, if it sends side values); None if there is none."""
+        return None
+
+    def sensor_options(self) -> dict[str, Any]:
+        """The options that shape the encoder and have tuned defaults. A compressed file pins their values."""
+        return {}
+
+    def sensor_cost(self) -> SensorCost | None:
+        """What `encode` costs per window; None if unknown."""
+        return None
+
+    def decoder_size(self) -> int:
+        """How many learned numbers the receiver holds."""
+        return sum(tensor.numel() for name, tensor in self.state_dict().items() if name != "matrix")
+
+    def curves(self, measurements: Measurements) -> dict[str, Tensor]:
+        """Named [lines, points] arrays that show the method's insides, for TensorBoard."""
+        return {}
+
+    def validation_step(self, windows: Tensor) -> Tensor:
+        return self.decode(self.encode(windows))
