@@ -1,0 +1,210 @@
+"""The one datamodule that serves every method."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from lightning import LightningDataModule
+from torch import Tensor
+
+from ..core.errors import require, unknown, warn
+from ..core.metrics import scorable
+from ..core.progress import log
+from ..core.windows import WindowSampler, cut
+from .download import default_data_dir
+from .recording import ReadOptions, check_memory
+from .sources import PathSource, open_source
+from .track import Track
+
+EPOCH_WINDOWS = 16_000
+VALIDATION_WINDOWS = 1000
+
+
+class ECGDataModule(LightningDataModule):
+    """Training, validation and test signals in mV. Records are read, and downloaded, only when first needed.
+
+    Args:
+        data: `sample`, a public database (`mitdb`, `nifeadb`, ...), or the path of a file or folder.
+        data_dir: The folder that holds the databases; by default ECGCS_DATA, or else the user's cache.
+        leads: Leads by name or index; by default the database's, or all of a user's file.
+        train_records: Replaces the training records. Without `val_records`, the last tenth of each then validates.
+        val_records: Replaces the validation records.
+        records: The records to score, in place of a split.
+        split: The split to score: `test`, `validation`, `train`, `all`, or one of the database's own.
+        resample: Bring every track to this rate in Hz.
+        options: What settles a file that is ambiguous.
+
+    `n`, `batch_size`, `seed` and `fresh_windows` shape the batches. The harness sets them from the method.
+    """
+
+    def __init__(
+        self,
+        data: str | Path = "sample",
+        data_dir: str | Path | None = None,
+        leads: Sequence[str | int] | None = None,
+        train_records: Sequence[str | int] | None = None,
+        val_records: Sequence[str | int] | None = None,
+        records: Sequence[str | int] | None = None,
+        split: str | None = None,
+        resample: float | None = None,
+        options: ReadOptions | None = None,
+    ) -> None:
+        super().__init__()
+        self.data, self.data_dir = str(data), Path(data_dir).expanduser() if data_dir else default_data_dir()
+        self.leads, self.split, self.resample, self.options = leads, split, resample, options or ReadOptions()
+        self.train_records, self.val_records, self.records = (
+            list(dict.fromkeys(map(str, given))) if given else None for given in (train_records, val_records, records)
+        )
+        self.source = open_source(self.data, self.data_dir, self.options)
+        self.name = self.source.name
+        require(not (split and records), "--split and --records both choose what is scored. Pass one of them.")
+        if split and split not in (splits := dict.fromkeys(["train", "validation", "all", *self.source.splits])):
+            raise unknown(f"{self.name} split", split, splits)
+        self.n, self.batch_size, self.seed, self.fresh_windows = 256, 64, 0, True
+
+    def changed(self, **changes: object) -> "ECGDataModule":
+        """A copy with other constructor arguments."""
+        names = ("data", "data_dir", "leads", "train_records", "val_records", "records", "split", "resample", "options")
+        return ECGDataModule(**{name: changes.get(name, getattr(self, name)) for name in names})  # type: ignore[arg-type]
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the data is a user's file or folder."""
+        return isinstance(self.source, PathSource)
+
+    @property
+    def all_records(self) -> list[str]:
+        return list(dict.fromkeys(record for split in self.source.splits.values() for record in split))
+
+    @property
+    def _by_time(self) -> bool:
+        return "train" not in self.source.splits
+
+    def load(self, records: Sequence[str]) -> list[Track]:
+        """The chosen leads of `records`, whole."""
+        tracks = self.source.load(records, self.leads)
+        check_memory(self.name, sum(len(track.samples) for track in tracks) // 2)
+        return [track.at_rate(self.resample) for track in tracks] if self.resample else tracks
+
+    @cached_property
+    def test_tracks(self) -> list[Track]:
+        """What `evaluate` scores."""
+        if self.split in ("train", "validation"):
+            tracks = self.train_tracks if self.split == "train" else self.val_tracks
+        elif self.split == "all":
+            tracks = self.load(self.all_records)
+        else:
+            tracks = self.load(self.records or self.source.splits[self.split or "test"])
+            tracks = [_share(track, 0.7, 1) for track in tracks] if self._by_time else tracks
+        return [track.stretch(0, self.source.scored_samples) for track in tracks]
+
+    @property
+    def train_tracks(self) -> list[Track]:
+        return self._fitting_tracks[0]
+
+    @property
+    def val_tracks(self) -> list[Track]:
+        return self._fitting_tracks[1]
+
+    @property
+    def fs(self) -> float:
+        """The sampling rate of the training signals."""
+        return self.train_tracks[0].fs
+
+    @cached_property
+    def _fitting_tracks(self) -> tuple[list[Track], list[Track]]:
+        splits = self.source.splits
+        if self._by_time:
+            tracks = self.load(self.train_records or splits["test"])
+            return self._at_one_rate([_share(t, 0, 0.6) for t in tracks], [_share(t, 0.6, 0.7) for t in tracks])
+        training = self.train_records or splits["train"]
+        validation = self.val_records or ([] if self.train_records else splits.get("validation", []))
+        testing = self.records or splits.get(self.split or "test", splits["test"])
+        if self.split in ("train", "validation"):
+            testing = splits["test"]
+        if self.train_records and not self.records:  # such a user may never score the default test records
+            testing = [record for record in testing if self.source.has(record)]
+        held_out = [record for record in validation if record not in training or len(training) > 1]
+        loaded = self.load(list(dict.fromkeys([*training, *held_out, *testing])))
+        train, val, test = ([t for t in loaded if t.record in names] for names in (training, held_out, testing))
+        val = _without_copies(val, test, "validation", "test")
+        train = _without_copies(_without_copies(train, test, "training", "test"), val, "training", "validation")
+        require(train, "No training record is left that is not also scored. Choose other --train-records or --records.")
+        if not val:
+            log.info("No validation records: the last tenth of each training record validates.")
+            train, val = [_share(t, 0, 0.9) for t in train], [_share(t, 0.9, 1) for t in train]
+        return self._at_one_rate(train, val)
+
+    @staticmethod
+    def _at_one_rate(train: list[Track], val: list[Track]) -> tuple[list[Track], list[Track]]:
+        fs = Counter(track.fs for track in train).most_common(1)[0][0]
+        if others := dict.fromkeys(track.record for track in train + val if track.fs != fs):
+            log.info("Resampled %s to %g Hz, the rate of most training records.", ", ".join(others), fs)
+        return [track.at_rate(fs) for track in train], [track.at_rate(fs) for track in val]
+
+    @cached_property
+    def signals(self) -> WindowSampler:
+        return WindowSampler([track.samples for track in self.train_tracks])
+
+    def train_dataloader(self) -> "_Batches":
+        return _Batches(self)
+
+    def val_dataloader(self) -> "_Listed":
+        """One batch of consecutive windows per track. Every process gets all, so none is padded or counted twice."""
+        count = max(32, VALIDATION_WINDOWS // len(self.val_tracks))
+        batches = _Listed(cut(track.samples, self.n) for track in self.val_tracks)
+        batches = _Listed(windows[scorable(windows)][:count] for windows in batches if scorable(windows).any())
+        require(batches, f"The validation part holds no clean window of {self.n} samples. Use longer recordings.")
+        return batches
+
+
+class _Listed:
+    """Batches in a container that Lightning takes for one loader; it would take a list for several."""
+
+    def __init__(self, batches: Iterator[Tensor]) -> None:
+        self.batches = list(batches)
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter(self.batches)
+
+
+class _Batches:
+    """An epoch of windows at random offsets, shared among the processes.
+
+    A batch depends only on the seed, the epoch and its place, so a resumed run sees what an unbroken one would.
+    """
+
+    def __init__(self, data: ECGDataModule) -> None:
+        self.data = data
+        self.rank, self.processes = (data.trainer.global_rank, data.trainer.world_size) if data.trainer else (0, 1)
+
+    def __len__(self) -> int:
+        return max(1, EPOCH_WINDOWS // (self.data.batch_size * self.processes))
+
+    def __iter__(self) -> Iterator[Tensor]:
+        data = self.data
+        epoch = data.trainer.current_epoch if data.trainer else 0
+        seed = [data.seed, self.rank, epoch if data.fresh_windows else 0]
+        windows = (data.signals.draw_varied if data.fresh_windows else data.signals.draw)(
+            len(self) * data.batch_size, data.n, seed
+        )
+        yield from windows[np.random.default_rng([data.seed, epoch]).permutation(len(windows))].split(data.batch_size)
+
+
+def _share(track: Track, start: float, stop: float) -> Track:
+    return track.stretch(round(start * len(track.samples)), round(stop * len(track.samples)))
+
+
+def _without_copies(tracks: list[Track], others: list[Track], side: str, other_side: str) -> list[Track]:
+    """`tracks`, less every record that has a lead in common with `others`. Dead leads are all alike, and do not count."""
+    owners = {origin: t.record for t in others if np.nanstd(np.nan_to_num(t.samples)) > 0 for origin in t.origins}
+    copies = {track.record: owners[origin] for track in tracks for origin in track.origins if origin in owners}
+    for record, twin in copies.items():
+        relation = f"is also a {other_side} record" if twin == record else f"is identical to {other_side} record {twin}"
+        warn(f"Record {record} {relation}, so it is kept out of {side}.")
+    return [track for track in tracks if track.record not in copies]

@@ -1,0 +1,100 @@
+"""The bytes and cells of a text table: encodings, separators, and numbers as people write them."""
+
+import codecs
+import csv
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from ..core.errors import EcgcsError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?", "\\n"}
+_CLOCK = re.compile(r"\[?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: [\d/]+)?\]?")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_SIGNS = str.maketrans("−–", "--", "\ufeff\u200b\x1a")
+
+
+def detect_encoding(path: Path, given: str | None) -> str:
+    """By the byte-order mark, else the user's choice, else UTF-16 by its zero bytes, UTF-8, or Windows-1252."""
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if given:
+        try:
+            "".encode(given)
+        except LookupError:
+            raise EcgcsError(f"Unknown encoding '{given}'. Pass one such as utf-8 or cp1252.") from None
+        return given
+    if 0 in start:
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if max(even, odd) < len(start) / 4 or min(even, odd) > len(start) / 20:
+            raise EcgcsError(f"{path} is binary, not text. For a WFDB record, put its .hea file beside it.")
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`separator` None means runs of white space."""
+
+    separator: str | None
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        line = line.translate(_SIGNS).rstrip("\r\n")
+        if self.separator is None:
+            cells = re.findall(r'"[^"]*"|\S+', line)
+        else:
+            try:
+                cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
+            except csv.Error:
+                cells = [line]
+        return [
+            cell.strip().removeprefix("=").strip("'\"").strip() if "'" in cell or '"' in cell else cell.strip()
+            for cell in cells
+        ]
+
+    def number(self, cell: str) -> float | None:
+        """NaN for a missing value; None for what is no number."""
+        if cell.casefold() in _MISSING:
+            return math.nan
+        group = "," if self.decimal == "." else "."
+        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{group}\s'’]\d{{3}})+[{self.decimal}]\d+", cell):
+            cell = re.sub(rf"[{group}\s'’]", "", cell)
+        if group in cell:
+            return None
+        cell = cell.replace(",", ".")
+        return float(cell) if _NUMBER.fullmatch(cell) else None
+
+    def value(self, cell: str) -> float | None:
+        """A number, or a time as seconds."""
+        number = self.number(cell)
+        return clock_seconds(cell) if number is None else number
+
+
+def clock_seconds(cell: str) -> float | None:
+    """Seconds from 'm:ss.mmm', 'h:mm:ss.mmm' or an ISO date and time; None for anything else."""
+    if match := _CLOCK.fullmatch(cell):
+        return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    if not re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:", cell):
+        return None
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
