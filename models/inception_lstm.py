@@ -1,0 +1,142 @@
+"""Inception + LSTM: a learned linear sensor and a convolutional decoder.
+
+Hua, Rao, Peng, Liu and Tang, "Deep Compressive Sensing on ECG Signals with Modified Inception Block and LSTM",
+Entropy 24 (2022) 1024. The layers are those of the authors' released network. Departures:
+
+- With a fixed matrix, a dense layer replaces the 1×1 convolution, since the measurements have no block structure.
+- The default recipe starts the same network as a linear codec and trains it with SOAP; see `Recipe`.
+- Checkpoints are chosen on validation records. The authors' program uses the test records.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import leaky_relu
+
+from ..core.linear import principal_axes
+from ..core.sensing import Spec, sensing_matrix
+from ..core.windows import WindowSampler
+from .layers import SLOPE, Conv, OneStepLSTM, Projection
+from .network import BLOCK, HUA_RECIPE, NetworkMethod, Recipe, RecipeName, measurements_per_block
+
+
+class ConvEncoder(nn.Module):
+    """Three convolutions of kernel and stride 4, without bias or activation: [W, N] -> [W, C × N / 64]."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.stages = nn.ModuleList(nn.Linear(4 * inputs, channels, bias=False) for inputs in (1, channels, channels))
+
+    def blocks(self, windows: Tensor, depth: int = 3) -> Tensor:
+        """The output of the first `depth` convolutions, as [W, positions, channels]."""
+        x = windows[..., None]
+        for stage in self.stages[:depth]:
+            x = stage(x.reshape(len(x), x.shape[1] // 4, 4 * x.shape[2]))  # kernel = stride: a dense layer on 4 steps
+        return x
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.blocks(windows).flatten(1)
+
+    @torch.no_grad()
+    def start_as_pca(self, windows: Tensor) -> None:
+        """Let each stage keep the principal components of the stage before."""
+        for depth, stage in enumerate(self.stages):
+            assert isinstance(stage, nn.Linear)
+            axes = principal_axes(self.blocks(windows, depth).reshape(-1, stage.in_features))[1][: stage.out_features]
+            stage.weight.zero_()[: len(axes)] = axes
+
+
+class InceptionLine(nn.Module):
+    """Equation 7: σ(f₂(σ(f₁(x))) + x)."""
+
+    def __init__(self, kernel: int) -> None:
+        super().__init__()
+        self.first, self.second = Conv(16, 16, kernel), Conv(16, 16, kernel)
+
+    def forward(self, x: Tensor) -> Tensor:
+        inner = leaky_relu(self.first(x), SLOPE, inplace=True)
+        return leaky_relu(self.second(inner).add_(x), SLOPE, inplace=True)
+
+
+class InceptionDecoder(nn.Module):
+    """[W, M] -> [W, N]. With `channels`, the measurements are that many per block of 64 samples."""
+
+    def __init__(self, m: int, n: int, channels: int | None) -> None:
+        super().__init__()
+        self.lift = nn.Linear(channels, BLOCK, bias=False) if channels else nn.Linear(m, n, bias=False)
+        self.spread = Conv(1, 16, 11)
+        self.lines = nn.ModuleList(InceptionLine(kernel) for kernel in (7, 9, 11, 13))
+        self.merge = Conv(64, 1, 11)
+        self.head = OneStepLSTM(n)
+
+    def features(self, values: Tensor) -> Tensor:
+        lifted = leaky_relu(self.lift(values.unflatten(1, (-1, self.lift.in_features))), SLOPE)
+        # The authors reshape [64 channels, blocks] as it lies, so the blocks end up interleaved.
+        x = lifted.mT.flatten(1)[:, None, None]
+        x = leaky_relu(self.spread(x), SLOPE).contiguous(memory_format=torch.channels_last)
+        return leaky_relu(self.merge.to_one_channel([line(x) for line in self.lines]), SLOPE)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return self.head(self.features(values))
+
+    @torch.no_grad()
+    def start_linear(self, values: Tensor, windows: Tensor) -> None:
+        """Start as the best linear decoder: channel 0 carries it through the convolutions untouched."""
+        inputs, outputs = values.reshape(-1, self.lift.in_features), windows.reshape(-1, self.lift.out_features)
+        if self.lift.out_features == BLOCK and self.lift.in_features <= 12:
+            # With few measurements the nonlinear part matters most, and it learns faster from mixtures of them.
+            # They come in ± pairs, whose difference after a LeakyReLU is linear.
+            variances, axes = principal_axes(inputs)
+            mixtures = 0.3 * torch.randn(BLOCK // 2, len(axes)) @ (axes / variances[:, None].clamp(min=1e-6) ** 0.25)
+            self.lift.weight.copy_(torch.cat([mixtures, -mixtures]))
+        else:  # the window itself, raised clear of the LeakyReLU's bend
+            self.lift.weight.copy_(
+                torch.linalg.lstsq(inputs.double(), outputs.double() + 0.2, driver="gelsd").solution.T
+            )
+        self.spread.pass_through({(0, 0): 1.0})
+        for line in self.lines:
+            assert isinstance(line, InceptionLine)
+            line.second.pass_through({(0, 0): 0.0})
+        self.merge.pass_through({(0, 16 * line): 0.25 for line in range(4)})
+        features = torch.cat([self.features(part) for part in values.split(64)])
+        self.head.start_linear(features, values, windows)
+
+
+class InceptionLSTM(NetworkMethod):
+    """Hua's network.
+
+    Args:
+        recipe: `fast`, or the `paper`'s 200 epochs of Adam.
+        epochs: Epochs of 16,000 windows; by default the recipe's.
+        batch_size: Windows per step; by default the recipe's.
+        learning_rate: The peak rate; by default the recipe's.
+    """
+
+    source = "Hua et al. 2022"
+    sensing_kinds = ("learned", "gaussian", "bernoulli", "sparse")
+    decoder: InceptionDecoder
+
+    def __init__(
+        self,
+        spec: Spec,
+        recipe: RecipeName = "fast",
+        epochs: int | None = None,
+        batch_size: int | None = None,
+        learning_rate: float | None = None,
+    ) -> None:
+        base = HUA_RECIPE if recipe == "paper" else Recipe("fast", 14, 64, 3e-3)
+        super().__init__(spec, base.changed(epochs, batch_size, learning_rate))
+        channels = measurements_per_block(spec) if spec.sensing == "learned" else None
+        self.encoder = ConvEncoder(channels) if channels else Projection(sensing_matrix(spec))
+        self.decoder = InceptionDecoder(spec.m, spec.n, channels)
+
+    @torch.no_grad()
+    def learn(self, signals: WindowSampler) -> None:
+        if self.recipe.name == "fast":
+            windows, _ = self.scale(signals.draw(4096, self.spec.n, self.spec.seed))
+            if isinstance(self.encoder, ConvEncoder):
+                self.encoder.start_as_pca(windows)
+            self.decoder.start_linear(self.encoder(windows), windows)
+
+    @torch.no_grad()
+    def linear_map(self) -> Tensor:
+        return self.encoder(torch.eye(self.spec.n, device=self.device, dtype=self.dtype)).T

@@ -1,0 +1,123 @@
+"""The Lightning wrapper of the autoencoder networks: window scaling, losses and training recipes."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import torch
+from torch import Tensor, nn
+
+from ..core.batching import in_chunks
+from ..core.cost import SensorCost, matrix_cost, network_cost
+from ..core.errors import UnsupportedError, require
+from ..core.method import Measurements, Method
+from ..core.sensing import Spec
+from .layers import Projection
+from .soap import Soap
+
+RecipeName = Literal["fast", "paper"]
+BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a network is trained. An epoch is 16,000 windows, as in Hua's paper.
+
+    `fast` is SOAP on fresh, varied windows, with each window's RMS error as the loss and a rate that falls to zero.
+    `paper` is Adam on one fixed set of windows with the squared error, its rate quartered at the `milestones`.
+    """
+
+    name: RecipeName
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    milestones: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        require(
+            self.epochs > 0 and self.batch_size > 0 and self.learning_rate > 0,
+            "epochs, batch_size and learning_rate must be above zero. Correct the method's options.",
+        )
+
+    def changed(self, epochs: int | None, batch_size: int | None, learning_rate: float | None) -> "Recipe":
+        return Recipe(
+            self.name,
+            self.epochs if epochs is None else epochs,
+            self.batch_size if batch_size is None else batch_size,
+            self.learning_rate if learning_rate is None else learning_rate,
+            self.milestones,
+        )
+
+
+HUA_RECIPE = Recipe("paper", epochs=200, batch_size=32, learning_rate=5e-4, milestones=(60, 90, 120, 150, 180))
+
+
+def measurements_per_block(spec: Spec) -> int:
+    """C, for a network that senses each 64 samples alike."""
+    if spec.n % BLOCK or spec.m % (spec.n // BLOCK):
+        raise UnsupportedError(
+            f"Its encoder works on blocks of {BLOCK}, so N must be a multiple of {BLOCK} and M one of N / {BLOCK}."
+        )
+    return spec.m * BLOCK // spec.n
+
+
+class NetworkMethod(Method):
+    """An `encoder` and a `decoder` that see each window scaled by its own minimum and maximum, the two side values."""
+
+    needs_training = True
+    side_count = 2
+    span = (0.0, 1.0)  # where the minimum and the maximum land
+    encoder: nn.Module
+    decoder: nn.Module
+
+    def __init__(self, spec: Spec, recipe: Recipe) -> None:
+        super().__init__(spec)
+        self.recipe = recipe
+        self.epochs, self.batch_size = recipe.epochs, recipe.batch_size
+        self.fresh_windows = recipe.name == "fast"
+
+    def scale(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """[W, N] in mV -> the scaled windows, and their minima and maxima [W, 2]."""
+        low, high = windows.aminmax(dim=1, keepdim=True)
+        unit = (windows - low) / (high - low).clamp(min=1e-30)
+        return self.span[0] + (self.span[1] - self.span[0]) * unit, torch.cat([low, high], 1)
+
+    def encode(self, windows: Tensor) -> Measurements:
+        scaled, side = self.scale(windows.to(self.device, self.dtype))
+        return Measurements(in_chunks(self.encoder, scaled, 256), side)
+
+    def decode(self, measurements: Measurements) -> Tensor:
+        low, high = measurements.side.to(self.device, self.dtype).split(1, dim=1)
+        scaled = in_chunks(self.decoder, measurements.values.to(low), 64)
+        return low + (high - low) * (scaled - self.span[0]) / (self.span[1] - self.span[0])
+
+    def loss(self, estimate: Tensor, target: Tensor) -> Tensor:
+        error = (estimate - target).square().mean(-1)
+        return error.mean() if self.recipe.name == "paper" else (error + 1e-12).sqrt().mean()
+
+    def training_step(self, windows: Tensor) -> Tensor:
+        scaled, _ = self.scale(windows)
+        return self.loss(self.decoder(self.encoder(scaled)), scaled)
+
+    def configure_optimizers(self) -> Any:
+        rate = self.recipe.learning_rate
+        if self.recipe.name == "paper":
+            adam = torch.optim.Adam(self.parameters(), rate)
+            return [adam], [torch.optim.lr_scheduler.MultiStepLR(adam, self.recipe.milestones, 0.25)]
+        soap = Soap(self.parameters(), rate)
+        steps = max(1.0, float(self.trainer.estimated_stepping_batches))
+        warm_up = min(100.0, 0.1 * steps)
+        schedule = torch.optim.lr_scheduler.LambdaLR(soap, lambda i: min(1, (i + 1) / warm_up) * max(0, 1 - i / steps))
+        return [soap], [{"scheduler": schedule, "interval": "step"}]
+
+    def linear_map(self) -> Tensor | None:
+        return self.encoder.matrix if isinstance(self.encoder, Projection) else None
+
+    def sensor_cost(self) -> SensorCost:
+        n = self.spec.n
+        scaling = SensorCost(additions=2 * (n - 1) + n + 1, multiplications=n + 1)
+        if isinstance(self.encoder, Projection):
+            return scaling + matrix_cost(self.encoder.matrix)
+        return scaling + network_cost(self.encoder, torch.zeros(1, n, device=self.device))
+
+    def decoder_size(self) -> int:
+        return sum(weight.numel() for weight in self.decoder.parameters())

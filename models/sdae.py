@@ -1,0 +1,100 @@
+"""A stacked denoising autoencoder on blocks of 64 samples: n → m → n → m → n, with sigmoids throughout.
+
+Muduli, Gunukula and Mukherjee, "A Deep Learning Approach to Fetal-ECG Signal Reconstruction", NCC 2016. The sensor
+runs three layers and the receiver one. The paper does not say how signals reach [0, 1], nor give the corruption,
+the rate or the epochs. Here each window is scaled into [0.4, 0.6], the sigmoid's straight part, at the cost of two
+side values. The `paper` recipe is plain mini-batch gradient descent from random weights.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..core.errors import require
+from ..core.linear import principal_axes
+from ..core.sensing import Spec
+from ..core.windows import WindowSampler
+from .layers import regress
+from .network import BLOCK, NetworkMethod, Recipe, RecipeName, measurements_per_block
+
+
+class BlockLayer(nn.Module):
+    """σ(Wx + b) on each block: [W, blocks × inputs] -> [W, blocks × outputs]."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.dense, self.sigmoid = nn.Linear(inputs, outputs), nn.Sigmoid()
+
+    def forward(self, x: Tensor) -> Tensor:
+        # Centring the input only restates the bias, and keeps the weights' gradients apart from it.
+        return self.sigmoid(self.dense(x.unflatten(1, (-1, self.dense.in_features)) - 0.5)).flatten(1)
+
+
+class SDAE(NetworkMethod):
+    """Muduli's network.
+
+    Args:
+        recipe: `fast`, or the `paper`'s gradient descent.
+        epochs: Epochs of 16,000 windows, pre-training included; by default the recipe's.
+        batch_size: Windows per step; by default the recipe's.
+        learning_rate: The peak rate; by default the recipe's.
+        pretraining: The share of all steps spent on denoising pre-training, half on each of the two autoencoders.
+        corruption: Standard deviation of the noise added during pre-training, on the [0, 1] scale.
+    """
+
+    source = "Muduli et al. 2016"
+    sensing_kinds = ("learned",)
+    span = (0.4, 0.6)
+
+    def __init__(
+        self,
+        spec: Spec,
+        recipe: RecipeName = "fast",
+        epochs: int | None = None,
+        batch_size: int | None = None,
+        learning_rate: float | None = None,
+        pretraining: float = 0.1,
+        corruption: float = 0.001,
+    ) -> None:
+        base = Recipe("paper", 200, 32, 30.0) if recipe == "paper" else Recipe("fast", 12, 128, 1e-2)
+        super().__init__(spec, base.changed(epochs, batch_size, learning_rate))
+        require(0 <= pretraining < 1, "sdae's pretraining is a share of the steps. Give a number in [0, 1).")
+        self.pretraining, self.corruption = pretraining, corruption
+        width = measurements_per_block(spec)
+        self.layers = [BlockLayer(*sizes) for sizes in [(BLOCK, width), (width, BLOCK)] * 2]
+        self.encoder, self.decoder = nn.Sequential(*self.layers[:3]), self.layers[3]
+
+    @torch.no_grad()
+    def learn(self, signals: WindowSampler) -> None:
+        """The fast recipe starts each autoencoder as PCA, kept within the sigmoid's straight part."""
+        if self.recipe.name == "paper":
+            return
+        blocks = self.scale(signals.draw(4096, self.spec.n, self.spec.seed))[0].reshape(-1, BLOCK)
+        axes = principal_axes(blocks - blocks.mean(0))[1]
+        for down, up in (self.layers[:2], self.layers[2:]):
+            down.dense.weight.copy_(axes[: down.dense.out_features])
+            down.dense.weight[0] *= 0.3  # a block's level swings far more than its shape
+            down.dense.bias.copy_(-down.dense.weight @ (blocks.mean(0) - 0.5))
+            weight, bias = regress(down(blocks) - 0.5, blocks.logit(), ridge=1e-8)
+            up.dense.weight.copy_(weight)
+            up.dense.bias.copy_(bias)
+
+    def training_step(self, windows: Tensor) -> Tensor:
+        progress = self.global_step / float(self.trainer.estimated_stepping_batches)
+        if progress >= self.pretraining:
+            return super().training_step(windows)
+        second = progress >= self.pretraining / 2
+        clean, _ = self.scale(windows)
+        if second:
+            clean = self.layers[1](self.layers[0](clean)).detach()
+        overlapping = clean.unfold(1, BLOCK, BLOCK // 2).flatten(1)
+        generator = torch.Generator().manual_seed(self.spec.seed + self.global_step)
+        noise = torch.randn(overlapping.shape, generator=generator).to(overlapping)
+        down, up = self.layers[2:] if second else self.layers[:2]
+        return self.loss(up(down(overlapping + self.corruption * noise)), overlapping)
+
+    def configure_optimizers(self) -> Any:
+        if self.recipe.name == "paper":
+            return torch.optim.SGD(self.parameters(), self.recipe.learning_rate)
+        return super().configure_optimizers()

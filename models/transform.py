@@ -1,0 +1,63 @@
+"""The floors: send the first M coefficients of a fixed or a learned orthonormal transform.
+
+A learned encoder that does not beat these has learned nothing that a matrix product could not do.
+"""
+
+import torch
+from torch import Tensor
+
+from ..core.bases import basis_matrix
+from ..core.linear import LinearMethod, Orthonormal, principal_axes
+from ..core.sensing import Spec
+from ..core.windows import WindowSampler
+
+
+class TransformCoder(LinearMethod):
+    """Decodes to the window of least norm that fits the measurements, which for orthonormal rows is Φᵀy."""
+
+    sensing_kinds = ("learned",)
+
+    def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        system = Orthonormal.of(matrix)
+        return system.restate(values) @ system.rows
+
+
+class DCT(TransformCoder):
+    """The M lowest frequencies. Nothing is trained, but the matrix is made for smooth signals, so it counts as learned."""
+
+    source = "baseline"
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.matrix = self.design_matrix()
+
+    def design_matrix(self) -> Tensor:
+        return basis_matrix("dct", self.spec.n).T[: self.spec.m].float().contiguous()
+
+
+class PCA(TransformCoder):
+    """The M principal components of the training windows.
+
+    Args:
+        windows: How many training windows to draw.
+    """
+
+    source = "baseline"
+    needs_training = True
+    serves_any_matrix = True
+    axes: Tensor
+
+    def __init__(self, spec: Spec, windows: int = 200_000) -> None:
+        super().__init__(spec)
+        self.count = windows
+        self.register_buffer("axes", torch.zeros(spec.n, spec.n))
+
+    def learn(self, signals: WindowSampler) -> None:
+        self.axes = principal_axes(signals.draw(self.count, self.spec.n, self.spec.seed))[1]
+        self.matrix = self.design_matrix()
+
+    def design_matrix(self) -> Tensor:
+        return self.axes[: self.spec.m].clone()
+
+    def decoder_size(self) -> int:
+        return self.matrix.numel()

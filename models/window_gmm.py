@@ -1,0 +1,108 @@
+"""The window GMM: the posterior mean under a mixture of Gaussians over whole windows, in closed form.
+
+The method is ours; see `window_prior.py`. One trained prior serves every matrix and rate.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..core.batching import in_chunks
+from ..core.errors import require
+from ..core.linear import LinearMethod, Orthonormal
+from ..core.method import Measurements
+from ..core.sensing import Spec, sensing_matrix
+from ..core.windows import WindowSampler
+from ..solvers.tuning import tuned
+from .window_prior import Conditioner, WindowPrior
+
+
+class WindowGMM(LinearMethod):
+    """The closed-form decoder.
+
+    Args:
+        components: Components of the mixture.
+        rank: The rank of each component's own part of its covariance.
+        windows: How many training windows to draw.
+        em_iterations: Iterations of EM.
+        noise_std: Noise on each measurement, in its own units, where the channel does not state it.
+        span: A learned matrix mixes span × M principal components at random; by default tuned for the rate.
+    """
+
+    source = "ours"
+    sensing_kinds = ("learned", "gaussian", "bernoulli", "sparse")
+    needs_training = True
+    serves_any_matrix = True
+    tuned_as = "window-gmm"
+
+    def __init__(
+        self,
+        spec: Spec,
+        components: int = 192,
+        rank: int = 64,
+        windows: int = 600_000,
+        em_iterations: int = 10,
+        noise_std: float = 0.0,
+        span: float | None = None,
+    ) -> None:
+        super().__init__(spec)
+        chosen = tuned(self.tuned_as, spec, span=span, spread=None)
+        require(
+            min(components, rank, windows) > 0 and noise_std >= 0 and chosen["span"] >= 1,
+            "components, rank and windows must be above zero, noise_std at least 0 and span at least 1. Correct them.",
+        )
+        self.prior = WindowPrior(spec.n, components, rank)
+        self.windows, self.em_iterations, self.noise_std = windows, em_iterations, noise_std
+        self.span, self.spread = chosen["span"], chosen["spread"]
+        self._cached: tuple[Tensor, Conditioner] | None = None
+
+    def learn(self, signals: WindowSampler) -> None:
+        self.prior.fit(signals, self.windows, self.em_iterations, self.spec.seed)
+        if self.spec.sensing == "learned":
+            self.matrix = self.design_matrix()
+
+    def design_matrix(self) -> Tensor:
+        """The window's mean and leading principal components; with `span` above 1, random mixtures of more of them.
+
+        Mixing suits a nonlinear decoder: it can tell from few numbers which of many directions a window uses.
+        """
+        n, m = self.spec.n, self.spec.m
+        top = min(n, round(self.span * m))
+        basis = torch.cat([torch.full((1, n), n**-0.5), self.prior.axes[: top - 1]])
+        if top <= max(m, 8):
+            return basis[:m]
+        return sensing_matrix(replace(self.spec, n=top, sensing="gaussian")) @ basis
+
+    def sensor_options(self) -> dict[str, Any]:
+        return {"span": self.span}
+
+    def conditioner(self, matrix: Tensor, noise_std: Tensor | None) -> Conditioner:
+        """The last one made is kept, since it takes as long as thousands of windows do. It holds no signal."""
+        noise = torch.full((len(matrix),), self.noise_std) if noise_std is None else noise_std
+        key = torch.cat([matrix.flatten(), noise, self.prior.strengths.flatten()])
+        if self._cached is None or not torch.equal(self._cached[0], key):
+            self._cached = key, Conditioner(self.prior, Orthonormal.of(matrix, noise))
+        return self._cached[1]
+
+    def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        conditioner = self.conditioner(matrix, noise_std)
+        return in_chunks(lambda part: conditioner(conditioner.system.restate(part)).mean, values, 512)
+
+    def decode_with_uncertainty(self, measurements: Measurements) -> tuple[Tensor, Tensor]:
+        def solve(matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+            conditioner = self.conditioner(matrix, noise_std)
+
+            def chunk(part: Tensor) -> Tensor:
+                posterior = conditioner(conditioner.system.restate(part))
+                return torch.cat([posterior.mean, self.spread * posterior.variance.sqrt()], 1)
+
+            return in_chunks(chunk, values, 512)
+
+        mean, std = self.solve_by_pattern(solve, measurements, 2 * self.spec.n).chunk(2, dim=1)
+        std[~measurements.values.isfinite().any(1)] = self.prior.size  # nothing arrived
+        return mean, std
+
+    def curves(self, measurements: Measurements) -> dict[str, Tensor]:
+        return {"gmm/largest_eigenvectors": self.prior.directions[:6, 0].float(), "gmm/means": self.prior.means[:6]}

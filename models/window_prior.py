@@ -1,0 +1,138 @@
+"""A Gaussian mixture over whole windows, and its posterior given linear measurements.
+
+A window is an offset with a wide Gaussian prior, plus a zero-mean shape from component k ~ N(μₖ, Cₖ). For y = Φx + noise,
+with Sₖ = ΦCₖΦᵀ + noise, component k has the evidence N(y; Φμₖ, Sₖ) and the mean μₖ + CₖΦᵀSₖ⁻¹(y − Φμₖ).
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from ..core.linear import Orthonormal, principal_axes, sorted_eigen
+from ..core.mixture import fit_mixture, maximise, responsibilities
+from ..core.windows import WindowSampler
+
+OFFSET_VARIANCE = 1.0  # mV², for signals of mitdb's size
+_CLUSTER_DIMENSIONS = 40
+
+
+class WindowPrior(nn.Module):
+    """Cₖ = FₖᵀFₖ + Uᵀ diag(restₖ) U: a low-rank factor, and the rest along the population's principal axes U."""
+
+    weights: Tensor
+    means: Tensor
+    directions: Tensor
+    strengths: Tensor
+    rest: Tensor
+    axes: Tensor
+    size: Tensor
+
+    def __init__(self, n: int, components: int, rank: int) -> None:
+        super().__init__()
+        rank = min(rank, n - 1)
+        self.register_buffer("weights", torch.full((components,), 1 / components))
+        self.register_buffer("means", torch.zeros(components, n))
+        self.register_buffer("directions", torch.zeros(components, rank, n, dtype=torch.float16))  # Fₖ's unit rows
+        self.register_buffer("strengths", torch.zeros(components, rank))  # and their variances
+        self.register_buffer("rest", torch.ones(components, n))
+        self.register_buffer("axes", torch.eye(n))
+        self.register_buffer("size", torch.ones(()))
+
+    def fit(self, signals: WindowSampler, count: int, iterations: int, seed: int) -> None:
+        """EM in the leading principal components, then one M step on whole windows."""
+        components, rank, n = self.directions.shape
+        self.size = signals.relative_size()
+        windows = signals.draw_varied(count, n, seed)
+        windows -= windows.mean(1, keepdim=True)
+        self.axes = principal_axes(windows[:100_000])[1]
+        reduced = windows @ self.axes[:_CLUSTER_DIMENSIONS].T
+        floor = float(self.size) ** 2 * torch.eye(n, dtype=torch.float64)
+        low = reduced.shape[1]
+        coarse = fit_mixture(reduced[: count // 3], components, iterations, 1e-4 * floor[:low, :low], 2.0, seed)
+        mixture = maximise(windows, responsibilities(coarse.log_joint(reduced)), 1e-7 * floor, shrinkage=10.0)
+        self.weights, self.means = mixture.weights, mixture.means
+        for k, covariance in enumerate(mixture.covariances):
+            variances, directions = sorted_eigen(covariance, torch.float32)
+            self.directions[k], self.strengths[k] = directions[:rank], variances[:rank]
+            self.rest[k] = variances[rank:] @ (directions[rank:] @ self.axes.T).square() + 1e-7 * self.size**2
+
+    def project(self, rows: Tensor, ceiling: Tensor | None = None) -> "Projected":
+        """The covariances as `rows` [R, N] see them. `ceiling` [K] softly caps each one's eigenvalues: λτ / (λ + τ)."""
+        strengths, rest = self.strengths.double(), self.rest.double()
+        if ceiling is not None:
+            strengths, rest = (1 / (1 / part + 1 / ceiling[:, None]) for part in (strengths, rest))
+        factors, turned = self.directions.float() * strengths.sqrt().float()[..., None], rows @ self.axes.T
+        seen, weighted = factors @ rows.T, turned * rest.float()[:, None]
+        return Projected(
+            cross=torch.baddbmm(weighted @ self.axes, seen.mT, factors),
+            inner=seen.double().mT @ seen.double() + weighted @ turned.T,
+            variance=factors.square().sum(1) + rest.float() @ self.axes.square(),
+        )
+
+    def unresolved(self, measurements: int) -> Tensor:
+        """[K]: the level τ at which Σ λ / (λ + τ) = `measurements`. That many random ones resolve what lies above it."""
+        spectrum = torch.cat([self.strengths, self.rest], 1).double()
+        levels = self.size**2 * torch.logspace(-8, 1, 91, dtype=torch.float64)
+        resolved = torch.stack([(spectrum / (spectrum + level)).sum(1) for level in levels], 1)
+        return levels[(resolved - measurements).abs().argmin(1)]
+
+
+@dataclass(frozen=True)
+class Projected:
+    """For each component: cross = ΦC [K, R, N], inner = ΦCΦᵀ [K, R, R] in float64, and variance = diag C [K, N]."""
+
+    cross: Tensor
+    inner: Tensor
+    variance: Tensor
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """For W windows: mean and variance [W, N], the components' weights [W, K], and the log evidence [W]."""
+
+    mean: Tensor
+    variance: Tensor
+    weights: Tensor
+    evidence: Tensor
+
+
+class Conditioner:
+    """All that depends on the matrix alone, so that a window costs only matrix products.
+
+    Real windows are not Gaussian, and their evidence grows overconfident with the number of measurements.
+    It is divided by `temperature` before it weighs anything.
+    """
+
+    def __init__(self, prior: WindowPrior, system: Orthonormal) -> None:
+        self.prior, self.system = prior, system
+        self.temperature = max(1.0, len(system.rows) / 12)
+        self.projected = projected = prior.project(system.rows)
+        offset, level = OFFSET_VARIANCE * float(prior.size) ** 2, system.rows.double().sum(1)
+        self.offset_cross, self.offset_variance = offset * level, offset
+        self.shared = offset * level[:, None] * level + torch.diag(system.variance.double())  # the offset and the noise
+        factors = torch.linalg.cholesky(projected.inner + self.shared)
+        whiten = torch.linalg.solve_triangular(factors, torch.eye(len(level)).to(factors), upper=False)
+        self.constant = (prior.weights.log() - factors.diagonal(dim1=1, dim2=2).log().sum(1)).float()
+        self.gains = whiten.float() @ projected.cross + (whiten @ self.offset_cross).float()[..., None]
+        self.variances = (projected.variance + offset - self.gains.square().sum(1)).clamp(min=0)
+        self.whiten = whiten.float().flatten(0, 1).T.contiguous()
+        self.shift = -(whiten @ (prior.means @ system.rows.T).double()[..., None]).float().flatten()
+
+    def __call__(self, y: Tensor) -> Posterior:
+        """`y` [W, R] is restated for `system`."""
+        count, components = len(y), len(self.gains)
+        white = torch.addmm(self.shift, y, self.whiten).view(count, components, -1)
+        joint = self.constant - torch.linalg.vector_norm(white, dim=2).square_().clamp_(max=1e30) / 2
+        weights = responsibilities(joint / self.temperature)
+        # Few components matter to a window, so each computes a mean only for the windows that want it.
+        weights *= weights > 2e-3 * weights.amax(1, keepdim=True)
+        weights /= weights.sum(1, keepdim=True)
+        component, window = weights.T.nonzero().T
+        groups = white[window, component].split(torch.bincount(component, minlength=components).tolist())
+        means = torch.cat([group @ self.gains[k] for k, group in enumerate(groups) if len(group)])
+        means += self.prior.means[component]
+        share = weights[window, component][:, None]
+        mean = y.new_zeros(count, means.shape[1]).index_add_(0, window, share * means)
+        variance = (weights @ self.variances).index_add_(0, window, means.sub_(mean[window]).square_().mul_(share))
+        return Posterior(mean, variance, weights, joint.logsumexp(1))

@@ -1,0 +1,129 @@
+"""The two costly operations of BSBL, for blocks Φᵢ [g, M, h] and a prior correlation B = Toeplitz(rᵏ):
+
+    S = Σ γᵢ ΦᵢBΦᵢᵀ        and        tr(HᵢA) with Hᵢ = ΦᵢᵀS⁻¹Φᵢ, for A = B or A = BPB with a fixed probe P.
+
+Done directly, each takes M²N multiplications per window. But over all r, those matrices A span only a few dimensions, to
+rounding error, and at the single r where ECG soon comes to rest, three. With a table of ΦᵢEΦᵢᵀ for a basis E of that span,
+both operations become one product of all windows with the table. Symmetric matrices travel as their lower triangles.
+"""
+
+import math
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+_TABLE_LIMIT = 2**25  # entries
+
+
+def toeplitz(r: Tensor, size: int) -> Tensor:
+    """[W] -> [W, size, size]."""
+    place = torch.arange(size)
+    powers = r[:, None] ** place
+    return torch.where(powers.abs() > 1e-18, powers, 0)[:, (place[:, None] - place).abs()]  # subnormal numbers are slow
+
+
+class Triangle:
+    """Packing symmetric [W, M, M] matrices as [W, M (M + 1) / 2]."""
+
+    def __init__(self, size: int) -> None:
+        rows, columns = torch.tril_indices(size, size)
+        self.size, self.places, self.counts = size, rows * size + columns, 2.0 - (rows == columns).float()
+        square = torch.empty(size, size, dtype=torch.long)
+        square[rows, columns] = square[columns, rows] = torch.arange(len(rows))
+        self.spread = square.flatten()
+
+    def pack(self, matrices: Tensor) -> Tensor:
+        return matrices.flatten(1).gather(1, self.places.expand(len(matrices), -1))
+
+    def unpack(self, packed: Tensor) -> Tensor:
+        return packed.gather(1, self.spread.expand(len(packed), -1)).view(-1, self.size, self.size)
+
+
+class BlockAlgebra(Protocol):
+    """`inverse` is S⁻¹ packed, with its entries off the diagonal doubled. `b` is [W, h, h]."""
+
+    def covariance(self, gamma: Tensor, b: Tensor) -> Tensor:
+        """S without the noise, packed."""
+
+    def against(self, inverse: Tensor, b: Tensor) -> Tensor:
+        """[W, g]: tr(HᵢB)."""
+
+    def probed(self, inverse: Tensor, b: Tensor) -> Tensor:
+        """[W, g, probes]: tr(HᵢBPB)."""
+
+
+class Direct:
+    """For any r. `probes` is [g, probes, h, h]."""
+
+    def __init__(self, blocks: Tensor, probes: Tensor, triangle: Triangle) -> None:
+        self.blocks, self.probes, self.triangle = blocks.contiguous(), probes, triangle
+        self.flat = blocks.transpose(0, 1).flatten(1)
+        self.few = max(1, 2**17 // self.flat.numel())  # windows whose intermediates fit the cache together
+
+    def covariance(self, gamma: Tensor, b: Tensor) -> Tensor:
+        priors = (gamma[..., None, None] * b[:, None]).split(self.few)
+        return torch.cat([self.triangle.pack(self.flat @ (part @ self.blocks.mT).flatten(1, 2)) for part in priors])
+
+    def _precisions(self, inverse: Tensor) -> Tensor:
+        parts = (self.flat.T @ self.triangle.unpack(part / self.triangle.counts) for part in inverse.split(self.few))
+        return torch.cat([part.unflatten(1, (len(self.blocks), -1)) @ self.blocks for part in parts])
+
+    def against(self, inverse: Tensor, b: Tensor) -> Tensor:
+        return torch.einsum("wgab,wab->wg", self._precisions(inverse), b)
+
+    def probed(self, inverse: Tensor, b: Tensor) -> Tensor:
+        return torch.einsum("wgab,gpab->wgp", b[:, None] @ self._precisions(inverse) @ b[:, None], self.probes)
+
+
+class Tabled:
+    """For the r that lie among `samples`, or between them if those are dense."""
+
+    def __init__(self, blocks: Tensor, probes: Tensor, triangle: Triangle, kind: Tensor, bases: list[Tensor]) -> None:
+        self.probes, self.kind, size = probes, kind, blocks.shape[2]
+        self.bases = [basis.to(probes) for basis in bases]  # that of B, and that of all BPB
+        self.tables = []
+        for basis in bases:
+            rows = [triangle.pack(blocks @ matrix.view(size, size) @ blocks.mT).to(probes) for matrix in basis]
+            self.tables.append(torch.cat(rows))
+
+    @classmethod
+    def build(cls, blocks: Tensor, probes: Tensor, triangle: Triangle, samples: Tensor) -> "Tabled | None":
+        """None where tables would be larger than the direct work, as with many kinds of block. `blocks` is float64."""
+        count, _, size = blocks.shape
+        kinds, kind = probes.unique(dim=0, return_inverse=True)
+        if len(kinds) > 2 and len(samples) > 1:
+            return None
+        b = toeplitz(samples, size)
+        tolerance = 2 * torch.finfo(probes.dtype).eps if probes.dtype != torch.float64 else 1e-13
+        bases = [_span(b, tolerance), _span(b[:, None] @ kinds.flatten(0, 1).double() @ b[:, None], 10 * tolerance)]
+        rows = sum(map(len, bases))
+        if rows > 6 * size or rows * count * len(triangle.places) > _TABLE_LIMIT:
+            return None
+        return cls(blocks, kinds, triangle, kind, bases)
+
+    def covariance(self, gamma: Tensor, b: Tensor) -> Tensor:
+        weights = b.flatten(1) @ self.bases[0].T
+        return (weights[..., None] * gamma[:, None]).flatten(1) @ self.tables[0]
+
+    def against(self, inverse: Tensor, b: Tensor) -> Tensor:
+        traces = (inverse @ self.tables[0].T).unflatten(1, (-1, len(self.kind)))
+        return (b.flatten(1)[:, None] @ self.bases[0].T @ traces)[:, 0]
+
+    def probed(self, inverse: Tensor, b: Tensor) -> Tensor:
+        traces = (inverse @ self.tables[1].T).unflatten(1, (-1, len(self.kind)))
+        wide = b[:, None, None]
+        weights = (wide @ self.probes @ wide).flatten(3) @ self.bases[1].T
+        return torch.einsum("wgpe,weg->wgp", weights[:, self.kind], traces)
+
+
+def _span(matrices: Tensor, tolerance: float) -> Tensor:
+    """An orthonormal basis [rank, h²] that holds each of `matrices` to within `tolerance` of its size."""
+    flat = matrices.flatten(-2).flatten(0, -2)
+    _, strengths, basis = torch.linalg.svd(torch.nn.functional.normalize(flat, dim=1), full_matrices=False)
+    return basis[: max(1, int((strengths > tolerance).sum()))]
+
+
+def dense_samples(top: float, count: int = 64) -> Tensor:
+    """Chebyshev points of [0, top]."""
+    return top * (1 - torch.cos(torch.linspace(0, math.pi, count, dtype=torch.float64))) / 2

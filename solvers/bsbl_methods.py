@@ -1,0 +1,63 @@
+"""BSBL under the method contract. The solver is in `block_bayes.py`."""
+
+from typing import ClassVar, Literal
+
+from torch import Tensor
+
+from ..core.bases import basis_matrix
+from ..core.linear import LinearMethod
+from ..core.sensing import Spec
+from .block_bayes import BSBLSettings, bsbl
+from .tuning import tuned
+
+
+class BSBLBO(LinearMethod):
+    """Block sparse Bayesian learning. Zhang's own settings are basis time, block 32 and 25 iterations.
+
+    Args:
+        basis: time, dct, or a wavelet such as db4; by default tuned for the rate.
+        block: The block size, or a list of each block's size; by default tuned for the rate.
+        iterations: The most that are run; by default tuned for the rate.
+        learn_correlation: Learn the correlation within blocks.
+        prune: Drop a block whose γ falls to this.
+        learn_noise: Learn the noise level. Otherwise it is the channel's, where that is known.
+        tolerance: Stop a window once it moves by less; 0 runs every iteration.
+    """
+
+    source = "Zhang et al. 2013"
+    sensing_kinds = ("sparse", "gaussian", "bernoulli")
+    rule: ClassVar[Literal["bo", "em"]] = "bo"
+
+    def __init__(
+        self,
+        spec: Spec,
+        basis: str | None = None,
+        block: int | list[int] | None = None,
+        iterations: int | None = None,
+        learn_correlation: bool = True,
+        prune: float = 0.0,
+        learn_noise: bool = False,
+        tolerance: float = 1e-4,
+    ) -> None:
+        super().__init__(spec)
+        chosen = tuned(f"bsbl-{self.rule}", spec, basis=basis, block=block, iterations=iterations)
+        self.basis = basis_matrix(chosen["basis"], spec.n)
+        self.settings = BSBLSettings(
+            self.rule, chosen["block"], chosen["iterations"], learn_correlation, prune, learn_noise, tolerance
+        )
+        self.settings.sizes(spec.n)
+
+    def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        variance = 0.0
+        if noise_std is not None and noise_std.any():
+            variance = float(noise_std.square().mean())
+            evening = variance**0.5 / noise_std.clamp(min=1e-3 * variance**0.5)
+            matrix, values = matrix * evening[:, None], values * evening
+        return bsbl(matrix.double() @ self.basis, values, self.settings, variance) @ self.basis.T.to(values)
+
+
+class BSBLEM(BSBLBO):
+    """BSBL with the slower expectation-maximisation rule. Its options are those of bsbl-bo."""
+
+    source = "Zhang and Rao 2013"
+    rule = "em"
