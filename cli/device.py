@@ -1,0 +1,95 @@
+"""`compress`, `reconstruct` and `export`."""
+
+from pathlib import Path
+
+from jsonargparse import ArgumentParser
+
+from ..core.channel import Channel
+from ..core.errors import require
+from ..datamodules.readers import read_matrix
+from ..harness.codec import compress, reconstruct, reconstruct_measurements
+from ..harness.exporting import export
+from ..harness.store import load_method
+from .parsing import add_reading, add_sensing, grid_from, parse, parser_for, reading_from
+
+
+def _add_files(parser: ArgumentParser, output: str) -> None:
+    parser.add_argument("--out", "-o", type=str, required=True, help=output)
+    parser.add_argument("--run", type=str, help="A run folder or checkpoint; by default the shipped weights.")
+    parser.add_argument("--overwrite", action="store_true", help="Replace an existing file.")
+
+
+def run_compress(arguments: list[str]) -> int:
+    parser = parser_for("compress")
+    parser.add_argument("recording", type=str, help="WFDB, EDF, BDF, CSV, text, .npy or .mat.")
+    add_sensing(parser, several=False)
+    _add_files(parser, "The compressed file.")
+    parser.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0; by default all.")
+    parser.add_argument("--bits", type=int, help="Bits per value; by default float32.")
+    parser.add_argument("--resample", action="store_true", help="Sense at the model's sampling rate.")
+    add_reading(parser)
+    given = parse(parser, arguments)
+    grid = grid_from(given)
+    entry, spec = grid.single()
+    file = compress(
+        given.recording,
+        given.out,
+        entry.reference,
+        spec,
+        run=given.run,
+        options=grid.options_of(entry),
+        bits=given.bits,
+        leads=given.lead,
+        read_options=reading_from(given),
+        resample=given.resample,
+        overwrite=given.overwrite,
+    )
+    bits = Channel(file.bits).payload_bits(file.leads[0].windows, spec.m + file.side) / file.length
+    print(f"{given.out}: {', '.join(lead.name for lead in file.leads)}; {file.length:,} samples at {file.fs:g} Hz")
+    print(f"{bits:.3f} bits per sample, {Path(given.out).stat().st_size:,} bytes")
+    return 0
+
+
+def run_reconstruct(arguments: list[str]) -> int:
+    parser = parser_for("reconstruct")
+    parser.add_argument("file", type=str, nargs="?", help="A file from `ecgcs compress`.")
+    _add_files(parser, "The signal, as .csv, .npy, .edf or .hea (WFDB).")
+    parser.add_argument("--uncertainty", type=str, help="A second file, for each sample's standard deviation.")
+    parser.add_argument(
+        "--method", type=str, help="The decoder for --matrix, or FILE.py:CLASS for a file made with one."
+    )
+    parser.add_argument("--matrix", type=str, help="Your sensing matrix [M, N], as .npy, .mat or text.")
+    parser.add_argument("--measurements", type=str, help="Your measurements [windows, M] of a signal in mV.")
+    parser.add_argument("--noise-std", type=float, help="The noise on your measurements, in their units.")
+    add_reading(parser)
+    given = parse(parser, arguments)
+    options = {key: value for named in given.options.values() for key, value in named.items()}
+    shared = {name: given[name] for name in ("out", "run", "method", "uncertainty", "overwrite")} | {"options": options}
+    if given.file:
+        require(
+            not (given.matrix or given.measurements),
+            "A compressed file needs no --matrix or --measurements. Drop them.",
+        )
+        signal = reconstruct(given.file, **shared)
+    else:
+        require(
+            given.matrix and given.measurements and given.method,
+            "Give a compressed file, or --matrix, --measurements and --method.",
+        )
+        matrix, values = (read_matrix(Path(path), reading_from(given)) for path in (given.matrix, given.measurements))
+        signal = reconstruct_measurements(matrix, values, fs=given.fs, noise_std=given.noise_std, **shared)
+    rate = f" at {signal.fs:g} Hz" if signal.fs else ""
+    print(f"{given.out}: {', '.join(signal.leads)}; {len(signal.samples):,} samples{rate}, in mV")
+    return 0
+
+
+def run_export(arguments: list[str]) -> int:
+    parser = parser_for("export")
+    add_sensing(parser, several=False)
+    _add_files(parser, "The encoder, as .npy, .csv or .h.")
+    given = parse(parser, arguments)
+    grid = grid_from(given)
+    entry, spec = grid.single()
+    export(load_method(entry.reference, run=given.run, spec=spec, **grid.options_of(entry)), given.out, given.overwrite)
+    print(f"{given.out}: {spec.m} measurements of {spec.n} samples")
+    return 0

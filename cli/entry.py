@@ -1,0 +1,99 @@
+"""`ecgcs COMMAND ...`: find the command, and turn whatever goes wrong into one line."""
+
+import importlib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+
+# command: (its module, what it does). Modules load on demand, since torch takes seconds to import.
+COMMANDS = {
+    "train": ("experiments", "Train methods into a run folder."),
+    "evaluate": ("experiments", "Score methods head to head, and write the tables and the report."),
+    "report": ("experiments", "Rebuild or merge reports from stored results."),
+    "reproduce": ("experiments", "Run a paper's experiments, ours beside the published figures."),
+    "list": ("methods", "Show the methods, or one method's options."),
+    "check": ("methods", "Hold a method to the contract."),
+    "compress": ("device", "Sense a recording, and write the measurements to a file."),
+    "reconstruct": ("device", "Rebuild a recording from a compressed file, or from your own measurements."),
+    "export": ("device", "Write a linear encoder as .npy, CSV or a C header."),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    command, *arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    if command in ("-h", "--help"):
+        lines = (f"  {name:<12} {purpose}" for name, (_, purpose) in COMMANDS.items())
+        print("usage: ecgcs COMMAND [--help]\n\nCompressed sensing of ECG.\n", *lines, sep="\n")
+        return 0
+    if command == "--version":
+        print(f"ecgcs {version('ecgcs')}")
+        return 0
+    if command not in COMMANDS:
+        return _fail(f"Unknown command '{command}'. Choose from: {', '.join(COMMANDS)}.")
+    try:
+        return _run(command, arguments)
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from what was finished.", file=sys.stderr)
+        return 130
+
+
+def _run(command: str, arguments: list[str]) -> int:
+    from ..core.errors import EcgcsError
+
+    module = importlib.import_module(f".{COMMANDS[command][0]}", __package__)
+    try:
+        with _messages_to_stderr():
+            return int(getattr(module, f"run_{command}")(arguments))
+    except EcgcsError as error:
+        if os.environ.get("ECGCS_DEBUG"):
+            raise
+        return _fail(str(error))
+    except BrokenPipeError:  # the reader of our output, such as `head`, has left
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(
+            f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the free space."
+        )
+    except MemoryError:
+        return _fail("Out of memory. Split the recording, or use fewer leads or --jobs.")
+
+
+def _fail(message: str) -> int:
+    print("error:", " ".join(message.splitlines()), file=sys.stderr)
+    return 1
+
+
+class _Stderr(logging.Handler):
+    """Looks sys.stderr up each time, since a progress bar replaces it while it runs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _messages_to_stderr() -> Iterator[None]:
+    """Show our log, and each warning once as a plain line."""
+    log, handler, shown = logging.getLogger("ecgcs"), _Stderr(), set[str]()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            log.warning("warning: %s", message)
+
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG if os.environ.get("ECGCS_DEBUG") else logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", module="ecgcs", category=UserWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -1,0 +1,135 @@
+"""The flags that commands share, and their translation into the library's objects."""
+
+import re
+from argparse import SUPPRESS
+from dataclasses import fields
+from typing import Any, Literal
+
+import yaml
+from jsonargparse import ArgumentError, ArgumentParser, Namespace
+
+from ..core.errors import EcgcsError, first_line, require
+from ..datamodules.recording import ReadOptions
+from ..harness.executor import Executor
+from ..harness.grid import Grid
+from ..harness.registry import lookup
+from .entry import COMMANDS
+
+_DOTTED = re.compile(r"--([^=]+?)\.(\w+)(?:=(.*))?", re.DOTALL)
+_EPILOG = "A method's option is set as --METHOD.OPTION VALUE; `ecgcs list METHOD` shows them."
+
+
+def parser_for(command: str, configurable: bool = True) -> ArgumentParser:
+    parser = ArgumentParser(
+        prog=f"ecgcs {command}",
+        description=COMMANDS[command][1],
+        epilog=_EPILOG if configurable else None,
+        exit_on_error=False,
+        print_config=None,
+    )
+    if configurable:
+        parser.add_argument("--config", action="config", help="A YAML file with any of these settings.")
+        parser.add_argument(
+            "--print_config", "--print-config", action="store_true", help="Print the settings as such a file."
+        )
+        parser.add_argument("--options", type=dict[str, dict[str, Any]], default={}, help=SUPPRESS)
+    return parser
+
+
+def parse(parser: ArgumentParser, arguments: list[str]) -> Namespace:
+    """Parse, gathering --METHOD.OPTION into `options` and --trainer.OPTION into `trainer`."""
+    plain, dotted, words = [], dict[str, dict[str, Any]](), iter(arguments)
+    for word in words:
+        if match := _DOTTED.fullmatch(word):
+            text = next(words, None) if match[3] is None else match[3]
+            require(text is not None, f"{word} needs a value. Put one after it.")
+            dotted.setdefault(match[1], {})[match[2]] = _value(str(text))
+        else:
+            plain.append(word)
+    try:
+        given = parser.parse_args(plain)
+    except ArgumentError as error:
+        lines = " ".join(str(error).split("Subtype errors")[0].split())
+        raise EcgcsError(f"{first_line(Exception(lines))}. See `{parser.prog} --help`.") from error
+    if "trainer" in given:
+        given.trainer = given.trainer | dotted.pop("trainer", {})
+    require(
+        not dotted or ("options" in given and "trainer" not in dotted),
+        f"--{next(iter(dotted), '')}.* is no option of `{parser.prog}`. Drop it.",
+    )
+    if "options" in given:
+        given.options = {name: given.options.get(name, {}) | dotted.get(name, {}) for name in given.options | dotted}
+        if given.print_config:
+            _print_config(given, with_defaults=parser.prog.endswith("train"))
+    return given
+
+
+def _value(text: str) -> Any:
+    try:
+        value = yaml.safe_load(text)
+        return float(value) if isinstance(value, str) and re.fullmatch(r"[\d.]+e-?\d+", value) else value
+    except (yaml.YAMLError, ValueError):
+        return text
+
+
+def _print_config(given: Namespace, with_defaults: bool) -> None:
+    """A trained model brings its own options, so only `train` lists the defaults."""
+    settings = {key: value for key, value in given.as_dict().items() if key not in ("config", "print_config")}
+    for entry in map(lookup, given.method or []) if with_defaults else ():
+        settings["options"][entry.name] = entry.defaults | given.options.get(entry.name, {})
+    print(yaml.safe_dump(settings, sort_keys=False), end="")
+    raise SystemExit(0)
+
+
+def add_sensing(parser: ArgumentParser, several: bool) -> None:
+    count: dict[str, Any] = {"nargs": "+"} if several else {}
+    parser.add_argument("--method", type=str, help="A name from `ecgcs list`, or FILE.py:CLASS.", **count)
+    parser.add_argument("--rate", type=float, help="Sensing rate in (0, 1].", **count)
+    parser.add_argument(
+        "--sensing", type=str, help="gaussian, bernoulli, sparse or learned; by default the method's own.", **count
+    )
+    parser.add_argument("--m", type=int, help="Measurements per window, in place of --rate.", **count)
+    parser.add_argument("--n", type=int, help="Samples per window; by default 256.")
+    parser.add_argument("--ones", type=int, help="Ones per column of a sparse matrix.")
+    parser.add_argument("--seed", type=int, help="Draws the matrix and the initial weights; by default 0.")
+    if several:
+        parser.add_argument("--seeds", type=int, nargs="+", help="How many seeds to repeat over, or a list of them.")
+
+
+def grid_from(given: Namespace) -> Grid:
+    def listed(value: Any) -> list[Any]:
+        return [] if value is None else value if isinstance(value, list) else [value]
+
+    seeds = listed(given.get("seeds")) or listed(given.seed)
+    if len(listed(given.get("seeds"))) == 1 and 0 < seeds[0] <= 10_000:
+        seeds = [(given.seed or 0) + step for step in range(seeds[0])]
+    methods, rates, sensing, m = (listed(given[key]) for key in ("method", "rate", "sensing", "m"))
+    return Grid(methods, rates, sensing, seeds, given.n, m, given.ones, given.options)
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("Files that do not say, or are ambiguous")
+    group.add_argument("--fs", type=float, help="Sampling rate in Hz.")
+    group.add_argument("--unit", type=str, help="V, mV, uV or nV.")
+    group.add_argument("--decimal", type=Literal[".", ","], help="A text file's decimal mark.")
+    group.add_argument("--encoding", type=str, help="A text file's encoding.")
+    group.add_argument("--empty-rows", type=Literal["skip", "gap"], help="What rows of empty cells mean.")
+    group.add_argument("--variable", type=str, help="The array to read from a .mat file.")
+
+
+def reading_from(given: Namespace, fallback: dict[str, Any] | None = None) -> ReadOptions:
+    chosen = {field.name: given[field.name] for field in fields(ReadOptions) if given[field.name] is not None}
+    return ReadOptions(**(fallback or {}) | chosen)
+
+
+def add_data_dir(parser: ArgumentParser) -> None:
+    parser.add_argument("--data-dir", type=str, help="Holds mitdb/ and so on; by default ECGCS_DATA, or your cache.")
+
+
+def add_executor(parser: ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, default=1, help="Cells to run at once on this machine.")
+    parser.add_argument("--scheduler", type=str, help="Run the cells on this Dask scheduler, tcp://HOST:8786.")
+
+
+def executor_from(given: Namespace) -> Executor:
+    return Executor(given.jobs, given.scheduler)

@@ -1,0 +1,26 @@
+"""Train methods, score them, and run them as a sensor and a receiver. Each command is one of these calls."""
+
+from .codec import compress, reconstruct, reconstruct_measurements
+from .contract import ContractError, check_method
+from .evaluation import evaluate
+from .executor import Executor
+from .exporting import export
+from .grid import Grid
+from .registry import method_names
+from .store import load_method
+from .training import train
+
+__all__ = [
+    "ContractError",
+    "Executor",
+    "Grid",
+    "check_method",
+    "compress",
+    "evaluate",
+    "export",
+    "load_method",
+    "method_names",
+    "reconstruct",
+    "reconstruct_measurements",
+    "train",
+]

@@ -1,0 +1,216 @@
+"""`compress` and `reconstruct`: the sensor and the receiver as separate programs, with a file between them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..core.channel import Channel
+from ..core.checkpoint import Checkpoint, digest
+from ..core.compressed import Compressed, CompressedLead, pack
+from ..core.errors import require, warn
+from ..core.files import refuse_to_overwrite
+from ..core.linear import LinearMethod
+from ..core.method import Measurements, Method
+from ..core.progress import progress_bar
+from ..core.sensing import Spec
+from ..datamodules.readers import open_recording
+from ..datamodules.recording import ReadOptions, check_memory
+from ..datamodules.track import gap_runs
+from ..datamodules.track import resample as resampled
+from ..datamodules.writers import Signal, check_output, write_signal
+from .link import receive, sense, typical_amplitude, warn_if_unfamiliar, windows_of
+from .registry import MethodReference, lookup, method_names
+from .store import ModelStore, needed_checkpoint, restore
+
+
+def _weights_digest(checkpoint: Checkpoint | None) -> str:
+    """Leaves out a matrix that is made anew for each spec, whose last digits differ between machines."""
+    return digest({key: value for key, value in checkpoint.state.items() if key != "matrix"}) if checkpoint else ""
+
+
+def _signature(method: Method) -> list[float]:
+    values = sense(method, torch.sin(torch.arange(method.spec.n).double() ** 2 / 7).float()[None]).values[0]
+    return [float(f"{value:.5g}") for value in values[:: max(1, len(values) // 6)]]
+
+
+def compress(
+    recording: str | Path,
+    out: str | Path,
+    method: MethodReference,
+    spec: Spec,
+    run: str | Path | None = None,
+    options: Mapping[str, Any] | None = None,
+    bits: int | None = None,
+    leads: Sequence[str | int] | None = None,
+    read_options: ReadOptions | None = None,
+    resample: bool = False,
+    overwrite: bool = False,
+) -> Compressed:
+    """Sense a recording lead by lead, and write the measurements to `out`.
+
+    With `resample`, it is sensed at the rate that the model was trained at, and `reconstruct` restores its own.
+    """
+    refuse_to_overwrite(Path(out), overwrite)
+    entry, channel = lookup(method), Channel(bits)
+    checkpoint, given = needed_checkpoint(entry, spec, ModelStore(run)), entry.checked(options or {})
+    model = restore(entry, spec, checkpoint, given)
+    opened = open_recording(recording, read_options)
+    chosen = opened.select(leads)
+    rates = sorted({lead.fs for lead in chosen})
+    require(
+        len(rates) == 1, f"The leads of {opened.name} have different rates, {rates}. Choose those of one with --lead."
+    )
+    sensed_fs, packed = (resample and model.provenance.fs) or rates[0], []
+    for lead in chosen:
+        samples = opened.read(lead)
+        gaps, samples = gap_runs(samples), resampled(samples, lead.fs, sensed_fs)
+        warn_if_unfamiliar(entry.name, model.provenance, sensed_fs, typical_amplitude(samples, spec.n))
+        measurements = sense(model, windows_of(samples, spec.n))
+        require(
+            measurements.values.isfinite().all(),
+            f"Lead {lead.name} gave measurements that are not finite. Check its --unit.",
+        )
+        packed.append(CompressedLead(lead.name, gaps, len(measurements.values), pack(measurements, channel.bits)))
+    compressed = Compressed(
+        method=entry.name,
+        spec=spec,
+        options=given | model.sensor_options(),
+        weights=_weights_digest(checkpoint),
+        signature=_signature(model),
+        side=model.side_count,
+        bits=bits,
+        name=opened.name,
+        fs=rates[0],
+        length=chosen[0].length,
+        sensed_fs=sensed_fs,
+        leads=packed,
+    )
+    compressed.save(Path(out))
+    return compressed
+
+
+def _decode(method: Method, measurements: Measurements, with_std: bool) -> list[np.ndarray]:
+    """The samples, and their standard deviations if asked for."""
+    result = torch.empty(1 + with_std, len(measurements.values), method.spec.n)
+    for part, mean, std in receive(method, measurements):
+        result[0, part] = mean
+        if with_std:
+            require(
+                std is not None,
+                "This method states no uncertainty. Drop --uncertainty, or use window-gmm or beat-adaptive.",
+            )
+            result[1, part] = torch.as_tensor(std)
+    return list(result.flatten(1).numpy())
+
+
+def _outputs(out: str | Path | None, uncertainty: str | Path | None, overwrite: bool) -> list[Path | None]:
+    paths = [None if out is None else Path(out)] + ([Path(uncertainty)] if uncertainty else [])
+    require(len(set(paths)) == len(paths), "-o and --uncertainty name the same file. Give each its own.")
+    for path in filter(None, paths):
+        check_output(path, overwrite)
+    return paths
+
+
+def _deliver(tables: Sequence[np.ndarray], leads: list[str], fs: float | None, paths: Sequence[Path | None]) -> Signal:
+    for table, path in zip(tables, paths, strict=True):
+        if path:
+            write_signal(Signal(table, leads, fs), path)
+    return Signal(tables[0], leads, fs)
+
+
+def reconstruct(
+    file: str | Path,
+    out: str | Path | None = None,
+    run: str | Path | None = None,
+    method: MethodReference | None = None,
+    options: Mapping[str, Any] | None = None,
+    uncertainty: str | Path | None = None,
+    overwrite: bool = False,
+) -> Signal:
+    """Rebuild the recording in a compressed file, and write it to `out` (.csv, .npy, .edf or .hea).
+
+    `run` holds the weights, if they are not the shipped ones. `method` names the class, if it is not built in.
+    `uncertainty` is a second file, for each sample's standard deviation.
+    """
+    paths, stored = _outputs(out, uncertainty, overwrite), Compressed.load(Path(file))
+    require(
+        method or stored.method in method_names(),
+        f"{file} was made with {stored.method}, which is not built in. Name its class with --method FILE.py:CLASS.",
+    )
+    entry = lookup(method or stored.method)
+    require(
+        entry.name == stored.method, f"{file} was made with {stored.method}, not {entry.name}. Drop or change --method."
+    )
+    store = ModelStore(run)
+    matching = (
+        [c for c in store.candidates(entry, stored.spec) if _weights_digest(c) == stored.weights]
+        if stored.weights
+        else [None]
+    )
+    where = f"those in {run}" if run else "the shipped ones"
+    require(matching, f"Wrong weights: {file} was made with other {entry.name} weights than {where}. Pass their --run.")
+    model = restore(entry, stored.spec, matching[0], entry.checked(stored.options | dict(options or {})))
+    signature = _signature(model)
+    require(
+        len(signature) == len(stored.signature)
+        and np.allclose(signature, stored.signature, rtol=0, atol=1e-3 * np.abs(signature).max()),
+        f"Wrong sensing matrix: {file} was made with another one than {entry.name} now has. Use the same options and code.",
+    )
+    check_memory(file, stored.length * max(1, len(stored.leads) // 2))
+    tables = [np.empty((stored.length, len(stored.leads)), np.float32) for _ in paths]
+    with progress_bar("Reconstructing", len(stored.leads)) as advance:
+        for index, lead in enumerate(stored.leads):
+            for table, samples in zip(tables, _decode(model, stored.measurements(lead), len(paths) > 1), strict=True):
+                table[:, index] = resampled(samples, stored.sensed_fs, stored.fs, stored.length)
+                for start, stop in lead.gaps:
+                    table[start:stop, index] = np.nan
+            advance(lead.name)
+    return _deliver(tables, [lead.name for lead in stored.leads], stored.fs, paths)
+
+
+def reconstruct_measurements(
+    matrix: np.ndarray,
+    measurements: np.ndarray,
+    method: MethodReference,
+    out: str | Path | None = None,
+    run: str | Path | None = None,
+    options: Mapping[str, Any] | None = None,
+    fs: float | None = None,
+    noise_std: float | None = None,
+    uncertainty: str | Path | None = None,
+    overwrite: bool = False,
+) -> Signal:
+    """Decode consecutive windows that other hardware sensed: `measurements` [W, M] = windows in mV @ `matrix` [M, N]ᵀ.
+
+    NaN marks a lost measurement, and a window that lost all comes back as a gap.
+    """
+    paths, entry, (m, n) = _outputs(out, uncertainty, overwrite), lookup(method), matrix.shape
+    require(
+        issubclass(entry.cls, LinearMethod) and "gaussian" in entry.cls.sensing_kinds,
+        f"{entry.name} decodes its own encoder's output only. Choose one that takes any matrix, such as window-gmm or bsbl-bo.",
+    )
+    require(m <= n, f"The matrix is {m}×{n}, with more measurements than samples. Save it as [M, N].")
+    require(np.isfinite(matrix).all(), "The matrix has missing or infinite entries. Check its file.")
+    require(
+        measurements.shape[1] == m,
+        f"The matrix has {m} rows, but the measurements have the shape {measurements.shape}. Save them as [windows, {m}].",
+    )
+    require(noise_std is None or noise_std >= 0, f"--noise-std cannot be negative, but is {noise_std}.")
+    spec = Spec(m, n)
+    model = restore(entry, spec, needed_checkpoint(entry, spec, ModelStore(run)), entry.checked(options or {}))
+    model.get_buffer("matrix").copy_(torch.as_tensor(matrix))
+    values = torch.as_tensor(measurements).float()
+    noise = None if noise_std is None else torch.full((m,), float(noise_std))
+    decoded = _decode(model, Measurements(values, values[:, :0], noise), len(paths) > 1)
+    for samples in decoded:
+        samples.reshape(-1, n)[~np.isfinite(measurements).any(1)] = np.nan
+    if fs is None and model.provenance.fs:
+        fs = model.provenance.fs
+        warn(
+            f"The signal is taken to have {fs:g} Hz, the rate that {entry.name} was trained at. If it has not, pass --fs."
+        )
+    warn_if_unfamiliar(entry.name, model.provenance, fs or 0, typical_amplitude(decoded[0], n))
+    return _deliver([samples[:, None] for samples in decoded], ["ECG"], ReadOptions(fs).fs, paths)

@@ -1,0 +1,122 @@
+"""Running the cells of a grid: in this process, on local cores, or on a Dask cluster. One failure stops no other."""
+
+import logging
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import joblib
+import torch
+
+from ..core.errors import EcgcsError, first_line, require
+from ..core.progress import log
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Executor:
+    """Where cells run.
+
+    Args:
+        jobs: Local processes. The cores are shared out among them, and there are never more jobs than cores.
+        scheduler: The address of a Dask scheduler, in place of local processes.
+    """
+
+    jobs: int = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        require(self.jobs >= 1, f"--jobs must be at least 1, not {self.jobs}.")
+        require(self.jobs == 1 or not self.scheduler, "--jobs and --scheduler exclude each other. Pass one of them.")
+
+    def run(self, tasks: Sequence[Callable[[Any], T]], shared: object) -> Iterator[tuple[int, T | Failure]]:
+        """Call each task with `shared`, and yield (its index, its result) as each ends."""
+        jobs = min(self.jobs, len(tasks), joblib.cpu_count())
+        if self.scheduler and tasks:
+            yield from _on_dask(self.scheduler, tasks, shared)
+        elif jobs > 1:
+            yield from _on_cores(jobs, tasks, shared)
+        else:
+            yield from (_guarded(index, task, shared) for index, task in enumerate(tasks))
+
+
+def _guarded(index: int, task: Callable[[Any], T], shared: object) -> tuple[int, T | Failure]:
+    try:
+        return index, task(shared)
+    except EcgcsError as error:
+        return index, Failure(str(error))
+    except Exception as error:  # a user's method can raise anything
+        log.debug("A cell failed.", exc_info=True)
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        return index, Failure(
+            f"{type(error).__name__}: {first_line(error)} ({Path(frame.filename).name}:{frame.lineno})."
+        )
+
+
+def _in_worker(
+    index: int, task: Callable[[Any], T], shared: object, threads: int, level: int
+) -> tuple[int, T | Failure]:
+    torch.set_num_threads(threads)
+    if not log.handlers:
+        log.addHandler(logging.StreamHandler())
+    log.setLevel(level)
+    return _guarded(index, task, shared)
+
+
+def _on_cores(jobs: int, tasks: Sequence[Callable[[Any], T]], shared: object) -> Iterator[tuple[int, T | Failure]]:
+    from concurrent.futures.process import BrokenProcessPool
+
+    threads, level, left = max(1, joblib.cpu_count() // jobs), log.getEffectiveLevel(), set(range(len(tasks)))
+    calls = (joblib.delayed(_in_worker)(index, task, shared, threads, level) for index, task in enumerate(tasks))
+    try:
+        with joblib.parallel_config("loky", inner_max_num_threads=threads):
+            for index, result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(
+                calls
+            ):
+                left.remove(index)
+                yield index, result
+    except BrokenProcessPool:
+        yield from (
+            (index, Failure("A worker process died. Run again, with fewer --jobs if memory is short."))
+            for index in left
+        )
+
+
+def _on_dask(address: str, tasks: Sequence[Callable[[Any], T]], shared: object) -> Iterator[tuple[int, T | Failure]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise EcgcsError('--scheduler needs Dask. Install it with: pip install "dask[distributed]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise EcgcsError(
+            f"No Dask scheduler answers at {address}. Start `dask scheduler`, or check the address."
+        ) from error
+    with client:
+        if not client.nthreads():
+            log.info("The scheduler has no workers yet. Start them with `dask worker %s --nthreads 1`.", address)
+        # As a task's result rather than scattered data, it is made again if the worker that holds it dies.
+        held = client.submit(_Holder(shared), pure=False)
+        futures = {client.submit(_guarded, index, task, held, pure=False): index for index, task in enumerate(tasks)}
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:  # the worker died repeatedly, or could not import the task
+                yield futures[future], Failure(f"The cluster lost it ({type(error).__name__}: {first_line(error)}).")
+
+
+@dataclass(frozen=True)
+class _Holder:
+    value: object
+
+    def __call__(self) -> object:
+        return self.value

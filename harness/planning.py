@@ -1,0 +1,68 @@
+"""Which cells an evaluation has, and which weights each uses."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..core.channel import Channel
+from ..core.errors import EcgcsError, UnsupportedError, require
+from ..core.progress import log
+from ..core.sensing import RATES, Spec
+from .grid import Grid, describe
+from .registry import Entry, method_names
+from .scoring import Cell
+from .store import MissingWeightsError, ModelStore, needed_checkpoint
+
+HEADLINE = ("beat-adaptive", "window-gmm", "inception-lstm", "sdae", "csnet", "cae", "pca", "dct", "pnp-gmm", "bsbl-bo")
+
+
+def plan(grid: Grid, store: ModelStore, channel: Channel, data: str, skipped: dict[str, str]) -> list[Cell]:
+    """The cells that can run. The others go into `skipped`, with the reason.
+
+    What the grid leaves open comes from the run's models, or else is the headline methods at the seven rates.
+    """
+    in_run = store.checkpoints if store.run else []
+    names = list(dict.fromkeys(checkpoint.method for checkpoint in in_run))
+    for name in names if not grid.methods else []:
+        if name not in method_names():  # a checkpoint never says which code to import
+            skipped[name] = "It is not built in. Name its class with --method FILE.py:CLASS."
+    cells, shipped = [], ModelStore()
+    for entry in grid.entries([name for name in names if name not in skipped] if in_run else HEADLINE):
+        source, options = store, grid.options_of(entry)
+        if store.run and entry.cls.needs_training and not store.holds(entry):
+            log.info("%s is not in %s, so the shipped weights are used.", entry.name, store.run)
+            source = shipped
+        for spec in dict.fromkeys(_specs(grid, entry, store)):
+            try:
+                if channel.packet_loss and not entry.cls.takes_lost_measurements:
+                    raise UnsupportedError("Its decoder needs every measurement, so it cannot take --packet-loss.")
+                cell = Cell(
+                    entry, spec, grid.rate_of(spec), options, needed_checkpoint(entry, spec, source, data), channel
+                )
+                _check(cell)
+                cells.append(cell)
+            except (UnsupportedError, MissingWeightsError) as reason:
+                skipped[describe(entry.name, spec)] = str(reason)
+    lengths = sorted({cell.spec.n for cell in cells})
+    require(len(lengths) < 2, f"The models have different window lengths, {lengths}. Choose one with --n.")
+    return cells
+
+
+def _check(cell: Cell) -> None:
+    """Raise our own errors before any work starts. Any other belongs to the cell, which will fail with it alone."""
+    try:
+        cell.entry.build(cell.spec, cell.options)
+    except EcgcsError:
+        raise
+    except Exception:
+        log.debug("Building %s failed.", cell.entry.name, exc_info=True)
+
+
+def _specs(grid: Grid, entry: Entry, store: ModelStore) -> Iterator[Spec]:
+    if not store.run:
+        yield from grid.specs(entry, RATES)
+        return
+    trained = [c for c in store.checkpoints if grid.n in (None, c.spec.n)] or store.checkpoints
+    own = [checkpoint.spec for checkpoint in trained if checkpoint.method == entry.name]
+    others = [replace(c.spec, sensing=entry.cls.sensing_kinds[0]) for c in trained]
+    for like in sorted(own or others, key=lambda spec: (spec.m, spec.sensing, spec.seed)):
+        yield from grid.specs(entry, (), like)

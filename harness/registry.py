@@ -1,0 +1,159 @@
+"""Methods by name: the built-in ones, those of installed packages, and a class in a user's file."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import torch
+from jsonargparse import ArgumentError, ArgumentParser
+
+from ..core.errors import EcgcsError, first_line, require, unknown
+from ..core.method import Method
+from ..core.sensing import Spec
+
+BUILT_IN = {
+    "beat-adaptive": "models.beat_adaptive:BeatAdaptive",
+    "window-gmm": "models.window_gmm:WindowGMM",
+    "inception-lstm": "models.inception_lstm:InceptionLSTM",
+    "sdae": "models.sdae:SDAE",
+    "csnet": "models.csnet:CSNet",
+    "cae": "models.cae:CAE",
+    "pca": "models.transform:PCA",
+    "dct": "models.transform:DCT",
+    "pnp-gmm": "pnp.gmm:PnPGMM",
+    "pnp-tv": "pnp.classical:PnPTV",
+    "pnp-nlm": "pnp.classical:PnPNLM",
+    "pnp-wavelet": "pnp.classical:PnPWavelet",
+    "bsbl-bo": "solvers.bsbl_methods:BSBLBO",
+    "bsbl-em": "solvers.bsbl_methods:BSBLEM",
+    "omp": "solvers.greedy_methods:OMP",
+    "sp": "solvers.greedy_methods:SubspacePursuit",
+    "cosamp": "solvers.greedy_methods:CoSaMP",
+    "block-omp": "solvers.greedy_methods:BlockOMP",
+    "tv": "solvers.convex_methods:TotalVariation",
+    "wavelet-l1": "solvers.convex_methods:WaveletL1",
+    "basis-pursuit": "solvers.convex_methods:BasisPursuit",
+    "block-bp": "solvers.convex_methods:BlockBasisPursuit",
+    "elastic-net": "solvers.convex_methods:ElasticNet",
+    "sl0": "solvers.sl0:SL0",
+}
+ENTRY_POINT_GROUP = "ecgcs.methods"
+MethodReference = str | type[Method]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A method's name in tables, and where its class is. It holds no code, so it can travel to a worker."""
+
+    name: str
+    reference: MethodReference
+
+    @property
+    def cls(self) -> type[Method]:
+        return _find_class(self.reference) if isinstance(self.reference, str) else self.reference
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        parameters = list(inspect.signature(self.cls.__init__).parameters.values())[2:]
+        return {
+            parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty
+        }
+
+    @property
+    def code_digest(self) -> str:
+        """Changes when the file that defines the method does, so that stored results of an edited method go stale."""
+        file = Path(getattr(sys.modules.get(self.cls.__module__), "__file__", None) or "")
+        return hashlib.sha256(file.read_bytes()).hexdigest()[:16] if file.is_file() else ""
+
+    def checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """`options`, converted to the types that the constructor declares."""
+        for key in options:
+            if key not in self.defaults:
+                raise unknown(f"{self.name} option", key, self.defaults)
+        if not options:
+            return {}
+        parser = ArgumentParser(exit_on_error=False)
+        parser.add_class_arguments(self.cls, skip={"spec"}, fail_untyped=False)
+        checked = {}
+        for key, value in options.items():
+            try:
+                checked[key] = parser.parse_object({key: value})[key]
+            except (ArgumentError, TypeError) as error:
+                raise EcgcsError(
+                    f"'{value}' is no value for {self.name}'s option {key}. See `ecgcs list {self.name}`."
+                ) from error
+        return checked
+
+    def build(self, spec: Spec, options: Mapping[str, Any] | None = None) -> Method:
+        """A fresh method. Its initial weights depend on the spec's seed alone."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(spec.seed)
+            return self.cls(spec, **options or {})
+
+
+def method_names() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *(point.name for point in entry_points(group=ENTRY_POINT_GROUP))]))
+
+
+def lookup(reference: MethodReference) -> Entry:
+    """The entry for a name, for 'file.py:Class', or for a class."""
+    if isinstance(reference, str) and ":" not in reference:
+        if reference not in BUILT_IN and reference not in method_names():
+            raise unknown("method", reference, [*method_names(), "or FILE.py:CLASS"])
+        return Entry(reference, reference)
+    if isinstance(reference, str):
+        file, _, attribute = reference.rpartition(":")
+        reference = f"{Path(file).expanduser().resolve()}:{attribute}"
+    cls = Entry("", reference).cls
+    for name, target in BUILT_IN.items():
+        if f"{cls.__module__}:{cls.__name__}" == f"ecgcs.{target}":
+            return Entry(name, name)
+    name = str(vars(cls).get("name", cls.__name__))
+    require(name not in BUILT_IN, f"'{name}' is the name of a built-in method. Give your class another `name`.")
+    return Entry(name, reference)
+
+
+def _find_class(reference: str) -> type[Method]:
+    if reference in BUILT_IN:
+        module, attribute = BUILT_IN[reference].split(":")
+        return getattr(importlib.import_module(f"..{module}", __package__), attribute)
+    file, _, attribute = reference.rpartition(":")
+    require(not file or Path(file).is_file(), f"There is no file {file}. Give a method as FILE.py:CLASS.")
+    try:
+        found = (
+            getattr(_import_file(Path(file)), attribute, None)
+            if file
+            else entry_points(group=ENTRY_POINT_GROUP)[reference].load()
+        )
+    except Exception as error:  # the user's code can raise anything
+        raise EcgcsError(
+            f"Importing {reference} failed ({type(error).__name__}: {first_line(error)}). Mend it."
+        ) from error
+    require(
+        inspect.isclass(found) and issubclass(found, Method),
+        f"{reference} is no subclass of ecgcs.core.Method. Check the class's name.",
+    )
+    return found  # type: ignore[return-value]
+
+
+def _import_file(path: Path) -> object:
+    source = path.read_bytes()
+    name = f"ecgcs_user_{hashlib.sha256(str(path).encode() + source).hexdigest()[:12]}"
+    if name not in sys.modules:
+        specification = importlib.util.spec_from_file_location(name, path)
+        if specification is None:
+            raise ImportError("it is no Python file")
+        sys.modules[name] = module = importlib.util.module_from_spec(specification)
+        try:
+            exec(compile(source, path, "exec"), vars(module))  # not through cached bytecode, which can lag an edit
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

@@ -1,0 +1,101 @@
+"""Curves of quality against rate, bits and decoding time."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from ..core.files import write_atomically
+from .published import published_snr
+from .statistics import family
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart. Markers differ too.
+COLOURS = ("#D55E00", "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+_MARKERS = "osD^vPX"
+_MAIN = ("beat-adaptive", "window-gmm", "inception-lstm", "pnp-gmm", "sdae", "bsbl-bo", "pca")
+_AXES = {
+    "rate": ("rate", "sensing rate"),
+    "bits": ("bits_per_sample", "bits sent per sample"),
+    "time": ("decode_ms", "decoding time per window (ms)"),
+}
+
+
+def plain(text: str) -> str:
+    """Text that matplotlib shows as it is, and does not hide from a legend."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def highlights(summary: pd.DataFrame) -> dict[str, int]:
+    """The methods that get a colour, and which. The main ones keep theirs; the best of the rest get what is free."""
+    ranked = summary.groupby("method")["snr"].mean().sort_values(ascending=False).index
+    chosen = {name: index for index, name in enumerate(_MAIN) if name in ranked}
+    free = (index for index in range(len(COLOURS)) if index not in set(chosen.values()))
+    return chosen | dict(zip((name for name in ranked if name not in _MAIN), free, strict=False))
+
+
+def curves(summary: pd.DataFrame, protocol: dict[str, Any]) -> dict[str, Figure]:
+    """Figures by name. Each has a panel for learned sensing and one for fixed."""
+    figures, colours, published = {}, highlights(summary), published_snr(protocol)
+    families = list(summary.groupby(summary["sensing"].map(family), sort=False))
+    for name, (column, axis_label) in _AXES.items():
+        figure = Figure(figsize=(1 + 4.6 * len(families), 4.2), layout="constrained")
+        for axes, (kind, part) in zip(
+            figure.subplots(1, len(families), sharey=True, squeeze=False)[0], families, strict=True
+        ):
+            _draw(axes, part, column, colours, published if name == "rate" else {})
+            axes.set(title=f"{kind} sensing", xlabel=axis_label, ylabel="mean SNR (dB)")
+            axes.label_outer()
+            if name == "time":
+                axes.set_xscale("log")
+                axes.xaxis.set(
+                    major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter()
+                )
+        figures[f"snr_vs_{name}"] = figure
+    return figures
+
+
+def _draw(
+    axes: Axes, part: pd.DataFrame, column: str, colours: dict[str, int], published: dict[Any, dict[float, float]]
+) -> None:
+    others, marked = part.loc[~part["method"].isin(colours), "method"].nunique(), False
+    for (method, sensing), rows in part.sort_values("m").groupby(["method", "sensing"], sort=False):
+        name = method if sensing == "learned" else f"{method} ({sensing})"
+        style: dict[str, Any] = {"color": "#BBBBBB", "linewidth": 0.8, "marker": ".", "markersize": 4, "zorder": 1}
+        if method in colours:
+            kinds = list(part.loc[part["method"] == method, "sensing"].unique())
+            style = {
+                "color": COLOURS[colours[method]],
+                "marker": _MARKERS[colours[method]],
+                "markersize": 4,
+                "zorder": 3,
+            }
+            style |= {"label": plain(name), "linestyle": ("-", "--", ":")[kinds.index(sensing)]}
+        axes.plot(rows[column], rows["snr"], gid=f"curve:{name}", **style)
+        if method in colours and (points := published.get((method, sensing))):
+            shown = [rate for rate in rows["rate"] if rate in points]
+            axes.plot(shown, [points[rate] for rate in shown], "x", color=style["color"], zorder=4)
+            marked = True
+    if others:
+        axes.plot([], [], color="#BBBBBB", linewidth=0.8, label=f"{others} other{'s' * (others > 1)}")
+    if marked:
+        axes.plot([], [], "x", color="#555555", label="published (Hua 2022)")
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(fontsize=8, frameon=False)
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=150)
+    figure.set_layout_engine("none")  # the layout is the slow part, and holds for the next format
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, stem: Path) -> None:
+    """As PNG and PDF."""
+    for kind in ("png", "pdf"):
+        write_atomically(stem.with_name(f"{stem.name}.{kind}"), render(figure, kind))
