@@ -64,20 +64,22 @@ def run_reconstruct(arguments: list[str]) -> int:
     add_reading(parser)
     given = parse(parser, arguments)
     options = {key: value for named in given.options.values() for key, value in named.items()}
-    shared = {name: given[name] for name in ("out", "run", "method", "uncertainty", "overwrite")} | {"options": options}
+    shared = {name: given[name] for name in ("out", "run", "method", "uncertainty", "overwrite")}
     if given.file:
         require(
             not (given.matrix or given.measurements),
             "A compressed file needs no --matrix or --measurements. Drop them.",
         )
-        signal = reconstruct(given.file, **shared)
+        signal = reconstruct(given.file, options=options, **shared)
     else:
         require(
             given.matrix and given.measurements and given.method,
             "Give a compressed file, or --matrix, --measurements and --method.",
         )
         matrix, values = (read_matrix(Path(path), reading_from(given)) for path in (given.matrix, given.measurements))
-        signal = reconstruct_measurements(matrix, values, fs=given.fs, noise_std=given.noise_std, **shared)
+        signal = reconstruct_measurements(
+            matrix, values, options=options, fs=given.fs, noise_std=given.noise_std, **shared
+        )
     rate = f" at {signal.fs:g} Hz" if signal.fs else ""
     print(f"{given.out}: {', '.join(signal.leads)}; {len(signal.samples):,} samples{rate}, in mV")
     return 0

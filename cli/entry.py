@@ -58,7 +58,7 @@ def _run(command: str, arguments: list[str]) -> int:
         return 1
     except OSError as error:
         return _fail(
-            f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the free space."
+            f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the disk."
         )
     except MemoryError:
         return _fail("Out of memory. Split the recording, or use fewer leads or --jobs.")
@@ -81,8 +81,8 @@ def _messages_to_stderr() -> Iterator[None]:
     """Show our log, and each warning once as a plain line."""
     log, handler, shown = logging.getLogger("ecgcs"), _Stderr(), set[str]()
 
-    def show(message: object, *_: object, **__: object) -> None:
-        if str(message) not in shown:
+    def show(message: object, category: type[Warning], *_: object, **__: object) -> None:
+        if str(message) not in shown and not issubclass(category, DeprecationWarning):
             shown.add(str(message))
             log.warning("warning: %s", message)
 

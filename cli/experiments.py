@@ -66,7 +66,8 @@ def run_train(arguments: list[str]) -> int:
     parser.add_argument("--overwrite", action="store_true", help="Replace models that have other settings.")
     given = parse(parser, arguments)
     grid = grid_from(given)
-    data = ECGDataModule(**_data_arguments(given) | {"data": given.data or "sample"}, resample=given.resample)
+    given.data = given.data or "sample"
+    data = ECGDataModule(**_data_arguments(given), resample=given.resample)
     outcome = train(grid, data, given.out, given.trainer, given.start_from, given.overwrite, executor_from(given))
     rows = []
     for model in sorted(
@@ -81,7 +82,8 @@ def run_train(arguments: list[str]) -> int:
         columns = ["Method", "Sensing", "Rate", "M+side", "Seed", "PRD %", "SNR dB", "PCC", "PRDN %"]
         print_tables([Table(f"Validation: {data.name}", columns, rows, names=2)])
         print(
-            f"Score:   ecgcs evaluate --run {shlex.quote(given.out)}\nInspect: tensorboard --logdir {shlex.quote(given.out)}"
+            f"Score:   ecgcs evaluate --run {shlex.quote(given.out)}\n"
+            f"Inspect: tensorboard --logdir {shlex.quote(given.out)}"
         )
     print_reasons("skipped", outcome.skipped)
     print_reasons("failed", outcome.failed)

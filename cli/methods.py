@@ -31,7 +31,8 @@ def run_list(arguments: list[str]) -> int:
     for model in filter(lambda model: shipped.serves(entry, model), shipped.checkpoints):
         made = model.provenance
         print(
-            f"\nShipped: {made.command}\n  validation SNR {made.validation['snr']:.2f} dB, trained in {made.seconds:.0f} s"
+            f"\nShipped: {made.command}\n"
+            f"  validation SNR {made.validation['snr']:.2f} dB, trained in {made.seconds:.0f} s"
         )
         print(f"  on {' '.join(dict.fromkeys(track['record'] for track in made.trained_on))}")
     return 0

@@ -50,6 +50,8 @@ def parse(parser: ArgumentParser, arguments: list[str]) -> Namespace:
         given = parser.parse_args(plain)
     except ArgumentError as error:
         lines = " ".join(str(error).split("Subtype errors")[0].split())
+        lines = re.sub(r'Parser key "(\w+)"( element \d+)?', lambda key: f"--{key[1].replace('_', '-')}", lines)
+        lines = re.sub(r"<class '(\w+)'>", r"\1", lines)
         raise EcgcsError(f"{first_line(Exception(lines))}. See `{parser.prog} --help`.") from error
     if "trainer" in given:
         given.trainer = given.trainer | dotted.pop("trainer", {})

@@ -6,6 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import torch
 from torch import Tensor
 
+# glibc gives freed blocks back to the system until it has once seen a larger one freed. Each chunk's temporaries would
+# then fault their pages in anew, which costs a solver a third of its time. This block is never touched.
+torch.empty(30 * 2**20, dtype=torch.uint8)
+
 
 def in_chunks(solve: Callable[[Tensor], Tensor], rows: Tensor, size: int) -> Tensor:
     """Apply `solve` to `size` rows at a time."""

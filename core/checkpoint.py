@@ -78,7 +78,7 @@ class Checkpoint:
     provenance: Provenance
     state: dict[str, Tensor]
     sensing_matrix: Tensor | None
-    side_count: int = 2
+    side_count: int
 
     @classmethod
     def of(cls, name: str, method: Method) -> Self:

@@ -39,6 +39,8 @@ class ECGDataModule(LightningDataModule):
     `n`, `batch_size`, `seed` and `fresh_windows` shape the batches. The harness sets them from the method.
     """
 
+    name: str
+
     def __init__(
         self,
         data: str | Path = "sample",
@@ -201,7 +203,7 @@ def _share(track: Track, start: float, stop: float) -> Track:
 
 
 def _without_copies(tracks: list[Track], others: list[Track], side: str, other_side: str) -> list[Track]:
-    """`tracks`, less every record that has a lead in common with `others`. Dead leads are all alike, and do not count."""
+    """`tracks`, less every record that has a lead in common with `others`. Dead leads do not count."""
     owners = {origin: t.record for t in others if np.nanstd(np.nan_to_num(t.samples)) > 0 for origin in t.origins}
     copies = {track.record: owners[origin] for track in tracks for origin in track.origins if origin in owners}
     for record, twin in copies.items():

@@ -17,7 +17,7 @@ _READERS |= dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), read_text)
 
 def resolve(path: Path) -> Path:
     """A WFDB record is named by its header, its signal file or its bare name."""
-    if (header := path.with_name(path.name + ".hea")).is_file():
+    if (header := Path(f"{path}.hea")).is_file():
         return header
     if path.suffix.lower() in (".dat", ".mat") and path.with_suffix(".hea").is_file():
         return path.with_suffix(".hea")

@@ -104,7 +104,7 @@ class SampleSource:
             if str(lead).casefold() not in ("mlii", "0"):
                 raise unknown("sample lead", str(lead), ["MLII"])
         ecg, fs = get_toy_ecg()
-        track = Track("208", "MLII", "208", float(fs), ecg.astype(np.float32), ("mitdb/208/MLII",), 19 * 60 + 35.0, 11)
+        track = Track("208", "MLII", "208", float(fs), ecg.astype(np.float32), ("mitdb/208/MLII",), 422_820 / fs, 11)
         return [track for _ in records]
 
 

@@ -126,7 +126,9 @@ def _headings(above: list[str], layout: _Layout) -> tuple[list[str], list[str]]:
     for line in reversed(above[-3:]):
         if re.fullmatch(r"[-=_\s|,;+]+", line):
             continue  # a ruler
-        if (_KEY_VALUE.fullmatch(line) and (layout.width == 1 or is_unit(line.split(",")[-1]))) or _RATE.search(line):
+        if ((fact := _KEY_VALUE.fullmatch(line)) and (layout.width == 1 or is_unit(fact[2].strip()))) or _RATE.search(
+            line
+        ):
             break
         text = re.sub(r"^\s*(#|%|//)\s*(?=\w)", "", line)
         cells = layout.dialect.split(text)

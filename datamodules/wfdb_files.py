@@ -1,6 +1,6 @@
 """WFDB records, single- or multi-segment, and their beat annotations."""
 
-from collections import Counter
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,7 @@ def segment_names(path: Path) -> list[str]:
 
 def _check_signal_files(path: Path, header: Any) -> None:
     require(len(header.file_name or []) == header.n_sig, f"{path} is damaged: it lacks signal lines. Get a fresh copy.")
-    needed: Counter[str] = Counter()
+    needed: dict[str, float] = defaultdict(float)
     for name, kind, per_frame in zip(header.file_name, header.fmt, header.samps_per_frame, strict=True):
         needed[name] += _BYTES_PER_SAMPLE.get(kind, 0) * (per_frame or 1) * (header.sig_len or 0)
     for name, size in needed.items():

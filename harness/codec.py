@@ -157,7 +157,7 @@ def reconstruct(
     require(
         len(signature) == len(stored.signature)
         and np.allclose(signature, stored.signature, rtol=0, atol=1e-3 * np.abs(signature).max()),
-        f"Wrong sensing matrix: {file} was made with another one than {entry.name} now has. Use the same options and code.",
+        f"Wrong sensing matrix: {file} was made with another one than {entry.name} now has. Use the same code.",
     )
     check_memory(file, stored.length * max(1, len(stored.leads) // 2))
     tables = [np.empty((stored.length, len(stored.leads)), np.float32) for _ in paths]
@@ -190,13 +190,14 @@ def reconstruct_measurements(
     paths, entry, (m, n) = _outputs(out, uncertainty, overwrite), lookup(method), matrix.shape
     require(
         issubclass(entry.cls, LinearMethod) and "gaussian" in entry.cls.sensing_kinds,
-        f"{entry.name} decodes its own encoder's output only. Choose one that takes any matrix, such as window-gmm or bsbl-bo.",
+        f"{entry.name} decodes its own encoder's output only. Choose one such as window-gmm or bsbl-bo.",
     )
     require(m <= n, f"The matrix is {m}×{n}, with more measurements than samples. Save it as [M, N].")
     require(np.isfinite(matrix).all(), "The matrix has missing or infinite entries. Check its file.")
     require(
         measurements.shape[1] == m,
-        f"The matrix has {m} rows, but the measurements have the shape {measurements.shape}. Save them as [windows, {m}].",
+        f"The matrix has {m} rows, but the measurements have the shape {measurements.shape}. "
+        f"Save them as [windows, {m}].",
     )
     require(noise_std is None or noise_std >= 0, f"--noise-std cannot be negative, but is {noise_std}.")
     spec = Spec(m, n)
@@ -209,8 +210,6 @@ def reconstruct_measurements(
         samples.reshape(-1, n)[~np.isfinite(measurements).any(1)] = np.nan
     if fs is None and model.provenance.fs:
         fs = model.provenance.fs
-        warn(
-            f"The signal is taken to have {fs:g} Hz, the rate that {entry.name} was trained at. If it has not, pass --fs."
-        )
+        warn(f"The signal is taken to have {fs:g} Hz, the rate that {entry.name} was trained at. If not, pass --fs.")
     warn_if_unfamiliar(entry.name, model.provenance, fs or 0, typical_amplitude(decoded[0], n))
     return _deliver([samples[:, None] for samples in decoded], ["ECG"], ReadOptions(fs).fs, paths)

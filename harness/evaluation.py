@@ -96,9 +96,7 @@ def evaluate(
         about = {"commands": [command] if command else [], "versions": [versions], "skipped": skipped, "failed": failed}
         results = Results(protocol, about, *tables(data.name, scored, tracks))
         for name, seen in results.tracks[results.tracks["seen"]].groupby("method")["record"]:
-            warn(
-                f"{name} was trained on samples of {', '.join(seen.unique())}, which it is scored on. Its rows are marked."
-            )
+            warn(f"{name} was trained on samples of {', '.join(seen.unique())}, which it is scored on (marked !).")
         if folder:
             publish(results, folder)
     return Evaluation(results, skipped, failed, reused)
@@ -192,7 +190,7 @@ def _train_folds(
 ) -> tuple[list[Cell], dict[int, list[Track]]]:
     """Deal the patients out to the folds in order. Each fold is scored by models trained on all the others."""
     records = data.records or (
-        list(data.source.splits[data.split]) if data.split in data.source.splits else data.all_records
+        list(data.source.splits[data.split]) if data.split and data.split in data.source.splits else data.all_records
     )
     patients = sorted({data.source.patient(record) for record in records})
     require(2 <= folds <= len(patients), f"--folds must lie between 2 and the number of patients, {len(patients)}.")

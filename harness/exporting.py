@@ -51,7 +51,7 @@ def _listed(items: Iterable[object], per_line: int) -> str:
 
 
 def c_header(matrix: np.ndarray, scaled: bool) -> str:
-    """C99 with no dependency. A matrix of zeros and ones becomes index lists, and one of ±1 a bitmap: additions only."""
+    """Plain C99. A matrix of zeros and ones becomes index lists, and one of ±1 a bitmap: additions only."""
     m, n = matrix.shape
     loop = "for (int j = 0; j < ECGCS_N; j++) sum += "
     if np.isin(matrix, (0, 1)).all():

@@ -78,7 +78,8 @@ def warn_if_unfamiliar(name: str, trained: Provenance, fs: float, amplitude: flo
     """Say so if a model meets signals of another rate or size than it was trained on."""
     if trained.fs and abs(fs / trained.fs - 1) > 0.01:
         warn(
-            f"{name} was trained at {trained.fs:g} Hz, and this signal has {fs:g} Hz. Pass --resample, or train on such data."
+            f"{name} was trained at {trained.fs:g} Hz, and this signal has {fs:g} Hz. "
+            "Pass --resample, or train on such data."
         )
     if trained.amplitude and amplitude and not 0.25 < amplitude / trained.amplitude < 4:
         size = "larger" if amplitude > trained.amplitude else "smaller"

@@ -95,9 +95,9 @@ class Cell:
         columns |= {"coverage": coverage, "window": torch.arange(len(windows))}
         columns["beat_class"] = torch.from_numpy(window_classes(track.beats, track.beat_classes, len(windows), n))
         fetal = track.beat_classes is not None and "fetal" in track.beat_classes  # the detector finds the mother's
-        samples = (np.nan_to_num(part.flatten().numpy(), copy=False) for part in (windows, estimate))
+        original, rebuilt = (np.nan_to_num(part.flatten().numpy(), copy=False) for part in (windows, estimate))
         facts = {
-            **score_heartbeat(*samples, track.fs, None if fetal else track.beats, counts.numpy(), n),
+            **score_heartbeat(original, rebuilt, track.fs, None if fetal else track.beats, counts.numpy(), n),
             "annotated": track.beats is not None and not fetal,
             "left_out": whole - int(counts.sum()),
             "decoded": len(windows),

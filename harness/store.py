@@ -116,7 +116,7 @@ def load_method(
         if rate is None:
             raise EcgcsError("No size is given. Pass a rate or a spec.")
         spec = Spec(measurement_count(rate), sensing=sensing or entry.cls.sensing_kinds[0])
-    return restore(entry, spec, needed_checkpoint(entry, spec, store), entry.checked(options))
+    return restore(entry, spec, needed_checkpoint(entry, spec, store), entry.checked(options)).requires_grad_(False)
 
 
 class MissingWeightsError(EcgcsError):
@@ -132,5 +132,6 @@ def needed_checkpoint(entry: Entry, spec: Spec, store: ModelStore, data: str = "
     entry.build(spec)  # a pair that makes no sense says so, rather than ask for training
     where, out = (f"in {store.run}", store.run) if store.run else ("shipped", "runs/mine")
     raise MissingWeightsError(
-        f"No such model is {where}. Train it with `{train_command(entry, spec, data)} --out {out}`, and pass --run {out}."
+        f"No such model is {where}. Train it with `{train_command(entry, spec, data)} --out {out}`, "
+        f"and pass --run {out}."
     )

@@ -203,7 +203,8 @@ def datamodule_for(run: str | Path | None, data: str | None = None, **arguments:
     reading = {name: value for name, value in asdict(module.options).items() if value is not None}
     if module.split:
         stored["records"] = None
-    return ECGDataModule(**stored | given | {"options": ReadOptions(**stored["options"] | reading)})
+    given["options"] = ReadOptions(**stored["options"] | reading)
+    return ECGDataModule(**stored | given)
 
 
 def _data_name(data: ECGDataModule) -> str:
@@ -212,8 +213,10 @@ def _data_name(data: ECGDataModule) -> str:
 
 def _data_settings(run: Path) -> dict[str, Any]:
     path = run / "run.json"
+    if not path.is_file():
+        return {}
     try:
-        stored = json.loads(path.read_text()) if path.is_file() else {"version": RUN_VERSION, "data": {}}
+        stored = json.loads(path.read_text())
         require_version(path, stored["version"], RUN_VERSION)
         return dict(stored["data"])
     except (ValueError, KeyError, TypeError) as error:

@@ -1,8 +1,8 @@
 """The beat-adaptive decoder: learn the patient from the measurements.
 
 The method is ours. A heart repeats itself, and each beat falls at another place in its window, so one fixed matrix sees
-every beat from a new angle. Starting from the window GMM, each pass finds a window's nearest neighbours among all shifts
-of the reconstruction itself (`neighbours.py`), and conditions on its measurements under a prior made from them
+every beat from a new angle. Starting from the window GMM, each pass finds a window's nearest neighbours among all
+shifts of the reconstruction itself (`neighbours.py`), and conditions on its measurements under a prior made from them
 (`local_prior.py`). No original sample is used.
 """
 

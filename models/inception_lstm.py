@@ -123,7 +123,9 @@ class InceptionLSTM(NetworkMethod):
         batch_size: int | None = None,
         learning_rate: float | None = None,
     ) -> None:
-        base = HUA_RECIPE if recipe == "paper" else Recipe("fast", 14, 64, 3e-3)
+        # The more measurements, the less the linear start leaves to learn.
+        enough = next(count for share, count in ((0.15, 14), (0.25, 10), (0.35, 4), (1, 2)) if spec.m <= share * spec.n)
+        base = HUA_RECIPE if recipe == "paper" else Recipe("fast", enough, 64, 3e-3)
         super().__init__(spec, base.changed(epochs, batch_size, learning_rate))
         channels = measurements_per_block(spec) if spec.sensing == "learned" else None
         self.encoder = ConvEncoder(channels) if channels else Projection(sensing_matrix(spec))
@@ -139,4 +141,4 @@ class InceptionLSTM(NetworkMethod):
 
     @torch.no_grad()
     def linear_map(self) -> Tensor:
-        return self.encoder(torch.eye(self.spec.n, device=self.device, dtype=self.dtype)).T
+        return self.encoder(torch.eye(self.spec.n).to(next(self.parameters()))).T

@@ -62,7 +62,7 @@ class OneStepLSTM(nn.Module):
 
     @torch.no_grad()
     def start_linear(self, features: Tensor, values: Tensor, targets: Tensor) -> None:
-        """Start as the best linear map from `values` [count, M] to `targets`, given `features` [count, N] that hold them.
+        """Start as the best linear map from `values` [count, M] to `targets`, by way of `features` [count, N].
 
         One unit for each principal component of that map's output carries it through the straight part of tanh,
         behind open gates. The other units keep their random weights, and start with no say in the output.

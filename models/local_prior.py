@@ -1,9 +1,10 @@
 """Conditioning a window on its measurements under a prior made from its neighbours.
 
 The neighbours give a mean m and a covariance L. They are themselves estimates, and may not resemble the window at all,
-so several priors N(m, L + εC + ρR) compete, with the population's mixture beside them. C is the covariance of the window's
-own components, and R the part of C that this many measurements leave unresolved, which is what a neighbour may have
-wrong. Each is weighed by how well it predicts the measurements, so a beat without precedent falls back on the population.
+so several priors N(m, L + εC + ρR) compete, with the population's mixture beside them. C is the covariance of the
+window's own components, and R the part of C that this many measurements leave unresolved, which is what a neighbour may
+have wrong. Each is weighed by how well it predicts the measurements, so a beat without precedent falls back on the
+population.
 """
 
 import torch

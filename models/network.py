@@ -82,11 +82,11 @@ class NetworkMethod(Method):
         return self.span[0] + (self.span[1] - self.span[0]) * unit, torch.cat([low, high], 1)
 
     def encode(self, windows: Tensor) -> Measurements:
-        scaled, side = self.scale(windows.to(self.device, self.dtype))
+        scaled, side = self.scale(windows.to(next(self.parameters())))
         return Measurements(in_chunks(self.encoder, scaled, 256), side)
 
     def decode(self, measurements: Measurements) -> Tensor:
-        low, high = measurements.side.to(self.device, self.dtype).split(1, dim=1)
+        low, high = measurements.side.to(next(self.parameters())).split(1, dim=1)
         scaled = in_chunks(self.decoder, measurements.values.to(low), 64)
         return low + (high - low) * (scaled - self.span[0]) / (self.span[1] - self.span[0])
 

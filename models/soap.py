@@ -24,13 +24,14 @@ class Soap(torch.optim.Optimizer):
                 for parameter in group["params"]:
                     if parameter.grad is not None:
                         gradient = parameter.grad.reshape(len(parameter), -1)
-                        update = _direction(self.state[parameter], gradient, *group["betas"], group["refresh"])
+                        update = _direction(self.state[parameter], gradient, group["betas"], group["refresh"])
                         parameter.sub_(update.view(parameter.shape), alpha=group["lr"])
         return loss
 
 
-def _direction(state: dict[str, Any], gradient: Tensor, beta1: float, beta2: float, refresh: int) -> Tensor:
+def _direction(state: dict[str, Any], gradient: Tensor, betas: tuple[float, float], refresh: int) -> Tensor:
     """One Adam step on Lᵀ G R, rotated back. L and R follow the eigenvectors of E[GGᵀ] and E[GᵀG]."""
+    beta1, beta2 = betas
     if not state:
         state.update(count=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
         for side, size in zip(("left", "right"), gradient.shape, strict=True):

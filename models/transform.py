@@ -23,7 +23,7 @@ class TransformCoder(LinearMethod):
 
 
 class DCT(TransformCoder):
-    """The M lowest frequencies. Nothing is trained, but the matrix is made for smooth signals, so it counts as learned."""
+    """The M lowest frequencies. Nothing is trained, but the matrix is made for ECG, so it counts as learned."""
 
     source = "baseline"
 

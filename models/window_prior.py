@@ -1,7 +1,7 @@
 """A Gaussian mixture over whole windows, and its posterior given linear measurements.
 
-A window is an offset with a wide Gaussian prior, plus a zero-mean shape from component k ~ N(μₖ, Cₖ). For y = Φx + noise,
-with Sₖ = ΦCₖΦᵀ + noise, component k has the evidence N(y; Φμₖ, Sₖ) and the mean μₖ + CₖΦᵀSₖ⁻¹(y − Φμₖ).
+A window is an offset with a wide Gaussian prior, plus a zero-mean shape from component k ~ N(μₖ, Cₖ). For y = Φx +
+noise, with Sₖ = ΦCₖΦᵀ + noise, component k has the evidence N(y; Φμₖ, Sₖ) and the mean μₖ + CₖΦᵀSₖ⁻¹(y − Φμₖ).
 """
 
 from dataclasses import dataclass
@@ -80,7 +80,7 @@ class WindowPrior(nn.Module):
 
 @dataclass(frozen=True)
 class Projected:
-    """For each component: cross = ΦC [K, R, N], inner = ΦCΦᵀ [K, R, R] in float64, and variance = diag C [K, N]."""
+    """For each component: cross = ΦC [K, R, N], inner = ΦCΦᵀ [K, R, R] in float64, variance = diag C [K, N]."""
 
     cross: Tensor
     inner: Tensor

@@ -1,4 +1,4 @@
-"""Classical denoisers. Each is `forward(x [W, N], sigma)`, where σ is the noise's standard deviation: a number or [W, 1]."""
+"""Classical denoisers. Each is `forward(x [W, N], sigma)`, for noise of deviation σ: a number or [W, 1]."""
 
 import torch
 from torch import Tensor, nn
@@ -8,7 +8,7 @@ from ..core.bases import basis_matrix, wavelet_scales
 
 
 class TVDenoiser(nn.Module):
-    """argmin ½‖x − z‖² + strength σ Σ|xᵢ₊₁ − xᵢ|, by accelerated projected gradient on the dual (Beck and Teboulle 2009)."""
+    """argmin ½‖x − z‖² + strength σ Σ|xᵢ₊₁ − xᵢ|, by fast projected gradient on the dual."""
 
     def __init__(self, strength: float = 1.0, iterations: int = 30) -> None:
         super().__init__()
@@ -28,15 +28,15 @@ class NLMDenoiser(nn.Module):
 
     def __init__(self, strength: float = 1.0, patch: int = 7, reach: int = 8) -> None:
         super().__init__()
-        self.strength, self.half, self.reach = strength, patch // 2, reach
+        self.strength, self.radius, self.reach = strength, patch // 2, reach
 
     def forward(self, x: Tensor, sigma: Tensor | float) -> Tensor:
-        n, margin = x.shape[1], self.half + self.reach
-        shifted = pad(x[:, None], (margin, margin), mode="replicate")[:, 0].unfold(1, n + 2 * self.half, 1)
-        distance = avg_pool1d((shifted - shifted[:, self.reach, None]).square_(), 2 * self.half + 1, stride=1)
+        n, margin = x.shape[1], self.radius + self.reach
+        shifted = pad(x[:, None], (margin, margin), mode="replicate")[:, 0].unfold(1, n + 2 * self.radius, 1)
+        distance = avg_pool1d((shifted - shifted[:, self.reach, None]).square_(), 2 * self.radius + 1, stride=1)
         width = 2 * (self.strength * torch.as_tensor(sigma).to(x).reshape(-1, 1, 1)) ** 2
         weights = distance.div_(-width.clamp(min=1e-30)).clamp_(min=-40).exp_()
-        return (weights * shifted[..., self.half : self.half + n]).sum(1) / weights.sum(1)
+        return (weights * shifted[..., self.radius : self.radius + n]).sum(1) / weights.sum(1)
 
 
 class WaveletDenoiser(nn.Module):

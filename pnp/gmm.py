@@ -1,10 +1,10 @@
 """PnP-PGD with the GMM denoiser.
 
 Unni, Gavaskar and Chaudhury, "Compressive Sensing of ECG Signals using Plug-and-Play Regularization", Signal Processing
-202 (2023). The paper gives neither σ, the step nor the start. Its literal form (`form="paper"`) keeps σ fixed, drops the
-components' means, freezes β after 10 iterations and stops at 150. The default form departs from it, since that is up to
-12 dB better: it keeps the means, frees the patches' level, lowers σ step by step with momentum, then freezes β and
-solves for the fixed point. The frozen phase is the paper's, so its guarantee of convergence holds in both.
+202 (2023). The paper gives neither σ, the step nor the start. Its literal form (`form="paper"`) keeps σ fixed, drops
+the components' means, freezes β after 10 iterations and stops at 150. The default form departs from it, since that is
+up to 12 dB better: it keeps the means, frees the patches' level, lowers σ step by step with momentum, then freezes β
+and solves for the fixed point. The frozen phase is the paper's, so its guarantee of convergence holds in both.
 """
 
 from dataclasses import replace
@@ -72,7 +72,8 @@ class PnPGMM(LinearMethod):
             )
         require(
             min(self.schedule.sigmas, default=0) > 0 and min(components, inner, patches) > 0 and 0 <= momentum < 1,
-            "pnp-gmm needs sigma, stages, inner, components and patches above zero, and momentum in [0, 1). Correct them.",
+            "pnp-gmm needs sigma, stages, inner, components and patches above zero, "
+            "and momentum in [0, 1). Correct them.",
         )
         self.denoiser = GMMDenoiser(patch, components, use_means=not self.literal)
         self.register_buffer("size", torch.ones(()))

@@ -63,7 +63,7 @@ class GMMDenoiser(nn.Module):
         self.register_buffer("axes", torch.eye(patch).repeat(components, 1, 1))  # eigenvectors, as columns
 
     def fit(self, patches: Tensor, free_offset: bool = True, iterations: int = 40, seed: int = 0) -> None:
-        """EM on patches [count, P]. With `free_offset`, components model shape alone and share a wide prior on the level."""
+        """EM on patches [count, P]. With `free_offset`, components model shape and share a prior on the level."""
         if free_offset:
             patches = patches - patches.mean(1, keepdim=True)
         floor = 1e-5 * float(patches.var()) * torch.eye(self.patch, dtype=torch.float64)

@@ -2,9 +2,10 @@
 
     S = Σ γᵢ ΦᵢBΦᵢᵀ        and        tr(HᵢA) with Hᵢ = ΦᵢᵀS⁻¹Φᵢ, for A = B or A = BPB with a fixed probe P.
 
-Done directly, each takes M²N multiplications per window. But over all r, those matrices A span only a few dimensions, to
-rounding error, and at the single r where ECG soon comes to rest, three. With a table of ΦᵢEΦᵢᵀ for a basis E of that span,
-both operations become one product of all windows with the table. Symmetric matrices travel as their lower triangles.
+Done directly, each takes M²N multiplications per window. But over all r, those matrices A span only a few dimensions,
+to rounding error, and at the single r where ECG soon comes to rest, three. With a table of ΦᵢEΦᵢᵀ for a basis E of that
+span, both operations become one product of all windows with the table. Symmetric matrices travel as their lower
+triangles.
 """
 
 import math

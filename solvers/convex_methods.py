@@ -1,6 +1,6 @@
 """The convex decoders under the method contract: each is a penalty for the ADMM in `convex.py`.
 
-Each window is solved at unit scale, so `strength` (λ) is relative and units do not matter. Known channel noise adds to it.
+Each window is solved at unit scale, so `strength` (λ) is relative and units do not matter. Known noise adds to it.
 """
 
 import torch

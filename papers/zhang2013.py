@@ -1,0 +1,177 @@
+"""Zhang et al. 2013, "Compressed Sensing for Energy-Efficient Wireless Telemonitoring of Noninvasive Fetal ECG".
+
+The measure is the correlation between the fetal ECG extracted from the original leads and from the rebuilt ones.
+The paper's OSET record, signal01, is not at hand; another of the same set stands in for it.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.method import Method
+from ..core.sensing import Spec
+from ..datamodules.readers import open_recording
+from ..datamodules.recording import ReadOptions
+from ..datamodules.track import resample
+from ..harness.heartbeat import match_peaks
+from ..harness.store import load_method
+from . import fetal
+from .notebook import Notebook, round_trip, stacked
+
+DAISY, DAISY_PERIOD = Spec(125, 250, "sparse", ones=15), 112
+OSET = Spec(256, 512, "sparse", ones=12)
+SMALL = Spec(128, 256, "sparse", ones=12)
+RIVALS = ("cosamp", "elastic-net", "basis-pursuit", "sl0", "block-omp", "block-bp")
+
+
+def _bsbl(spec: Spec, block: int = 32, **options: Any) -> Method:
+    return load_method("bsbl-bo", spec=spec, basis="time", block=block, iterations=25, **options)
+
+
+def _by_ica(leads: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, float]]:
+    """A function from rebuilt leads to the original's fetal ECG, theirs, and the correlation."""
+    reference = fetal.fetal_component(fetal.independent_components(fetal.band_pass(leads)))
+    return lambda rebuilt: (
+        reference,
+        *fetal.closest(fetal.independent_components(fetal.band_pass(rebuilt)), reference),
+    )
+
+
+def _by_period(leads: np.ndarray, rebuilt: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray, float]:
+    reference, own = (fetal.periodic_component(fetal.band_pass(signals), period) for signals in (leads, rebuilt))
+    return reference, *fetal.closest(own[None], reference)
+
+
+def _oset(book: Notebook, samples: int) -> np.ndarray:
+    return stacked(book.data("oset"))[:, :samples]
+
+
+def daisy(book: Notebook) -> None:
+    """Section III-A: CR 50, with and without intra-block correlation."""
+    leads = stacked(book.data("daisy", split="all"))
+    by_ica, rows, pictures, seeds = _by_ica(leads), {}, {}, range(book.pick(5, 1))
+    for name, learn in (("bsbl-bo", True), ("bsbl-bo, no correlation", False)):
+        scores = []
+        for seed in seeds:
+            rebuilt = round_trip(_bsbl(replace(DAISY, seed=seed), 25, learn_correlation=learn), leads)
+            *signals, periodic = _by_period(leads, rebuilt, DAISY_PERIOD)
+            scores.append([periodic, by_ica(rebuilt)[2]])
+            pictures[f"lead 2 (mV), {name}"] = [leads[1, :1000], rebuilt[1, :1000]]
+            pictures[f"fetal ECG, {name}"] = [signal[:1000] for signal in signals]
+        rows[name] = [*np.mean(scores, axis=0), np.min(scores)]
+    rows["bsbl-bo, published"] = [0.931, None, None]
+    book.table(
+        "DaISy at CR 50: correlation",
+        "Method",
+        ["Periodic", "FastICA", "Lowest"],
+        rows,
+        f"Means of {len(seeds)} matrices.",
+        3,
+    )
+    book.traces("daisy", fetal.FS, pictures)
+
+
+def oset(book: Notebook) -> None:
+    """Sections III-B and III-C: BSBL and the rivals, in time and in Daubechies-4, on both data sets."""
+    rows: dict[str, list[float]] = {}
+    # A wavelet basis needs a length that halves, so DaISy is cut into windows of 256 here.
+    for leads, spec in (
+        (_oset(book, book.pick(12_800, 2560)), OSET),
+        (stacked(book.data("daisy", split="all")), SMALL),
+    ):
+        by_ica = _by_ica(leads)
+        methods = {"bsbl-bo": _bsbl(spec), "bsbl-bo, no correlation": _bsbl(spec, learn_correlation=False)}
+        methods |= {
+            f"{name}, {basis}": load_method(name, spec=spec, basis=basis)
+            for basis in ("time", "db4")
+            for name in RIVALS
+        }
+        for name, method in methods.items():
+            rebuilt = round_trip(method, leads)
+            *signals, correlation = by_ica(rebuilt)
+            rows.setdefault(name, []).append(correlation)
+            if name == "bsbl-bo" and spec is OSET:
+                pairs = {"lead 1 (mV)": [leads[0], rebuilt[0]], "fetal ECG": signals}
+                book.traces(
+                    "oset", fetal.FS, {title: [signal[:1500] for signal in pair] for title, pair in pairs.items()}
+                )
+    book.table(
+        "CR 50, FastICA: correlation",
+        "Method",
+        ["OSET", "DaISy"],
+        rows,
+        "Published: BSBL succeeds, and every rival fails.",
+        3,
+    )
+
+
+def sweeps(book: Notebook) -> None:
+    """Sections IV-B to IV-D: block size, CR and ones per column, at N = 256."""
+    leads, seeds = _oset(book, book.pick(5120, 2560)), range(book.pick(2, 1))
+    by_ica = _by_ica(leads)
+
+    def sweep(name: str, values: Iterable[int], make: Callable[[Spec, int], Method], claim: str) -> None:
+        values = list(values)[:: book.pick(1, 2)]
+        means = [
+            np.mean([by_ica(round_trip(make(replace(SMALL, seed=s), value), leads))[2] for s in seeds])
+            for value in values
+        ]
+        book.table(f"OSET: correlation by {name}", name, values, {"bsbl-bo": means}, f"Published: {claim}.", 3)
+        book.curves(name.replace(" ", "_"), values, {"bsbl-bo": means}, name, "correlation")
+
+    sweep("block size", (8, 16, 32, 64, 90), _bsbl, "almost the same from 4 to 90")
+    sweep(
+        "CR",
+        (20, 35, 50, 60, 65),
+        lambda spec, cr: _bsbl(replace(spec, m=round(2.56 * (100 - cr)))),
+        "satisfactory up to 60",
+    )
+    sweep("ones per column", (2, 6, 14), lambda spec, ones: _bsbl(replace(spec, ones=ones)), "no effect from 2 to 14")
+
+
+def sinr(book: Notebook) -> None:
+    """Section IV-A: simulated mixtures with real noise."""
+    noise = []
+    for name in ("BW", "EM", "MA"):
+        recording = open_recording(book.data_dir / "nstdb_excerpts" / f"{name}.mat", ReadOptions(fs=360, unit="uV"))
+        noise += [resample(recording.read(lead), 360, fetal.FS)[: book.pick(5120, 2048)] for lead in recording.leads]
+    sources, levels, period = (
+        np.stack([row / row.std() for row in noise]),
+        book.pick((-35, -30, -25, -20, -15), (-35, -15)),
+        110,
+    )
+    scores = np.empty((len(levels), book.pick(3, 1)))
+    for index, trial in np.ndindex(scores.shape):
+        leads = fetal.dipole_mixture(sources, levels[index], period, np.random.default_rng(trial))
+        scores[index, trial] = _by_period(leads, round_trip(_bsbl(replace(OSET, seed=trial)), leads), period)[2]
+    rows = {"mean": scores.mean(1), "lowest": scores.min(1)}
+    book.table(
+        "Simulated mixtures: correlation",
+        "SINR dB",
+        levels,
+        rows,
+        f"{scores.shape[1]} trials. Published: high at every SINR.",
+        3,
+    )
+    book.curves("sinr", levels, rows, "SINR (dB)", "correlation")
+
+
+def beats(book: Notebook) -> None:
+    """Not in the paper: fetal beat detection against adfecgdb's annotations, before and after CR 50."""
+    rows, length = {}, book.pick(60, 20) * fetal.FS
+    for record in ("r01", "r04", "r07"):
+        tracks = [track.stretch(0, length) for track in book.data("adfecgdb", records=[record]).test_tracks]
+        leads, truth, scores = np.stack([track.samples for track in tracks]), tracks[0].beats, list[float]()
+        for signals in (leads, round_trip(_bsbl(SMALL), leads)) if truth is not None else ():
+            assert truth is not None
+            found = fetal.fetal_beats(signals)
+            matched = len(match_peaks(truth, found, 0.05 * fetal.FS))
+            scores += [100 * matched / len(truth), 100 * matched / len(found)]
+        rows[record] = scores or [np.nan] * 4
+    note = f"Sensitivity and precision in %, within 50 ms, over the first {length // fetal.FS} s."
+    book.table("adfecgdb: fetal beats", "Record", ["Se before", "P before", "Se after", "P after"], rows, note, 1)
+
+
+EXPERIMENTS = (daisy, oset, sweeps, sinr, beats)
