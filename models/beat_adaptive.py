@@ -138,7 +138,7 @@ class _Memory:
     def __init__(self, method: BeatAdaptive, noise_std: Tensor | None) -> None:
         self.method, self.noise_std, self.count = method, noise_std, 0
         size, n = method.memory, method.spec.n
-        self.values, self.estimate = torch.zeros(size, method.spec.m), torch.zeros(size, n)
+        self.values, self.estimate = torch.zeros(size, len(method.matrix)), torch.zeros(size, n)
         weights = torch.zeros(size, len(method.prior.weights))
         self.start = Posterior(torch.zeros(size, n), torch.zeros(size, n), weights, torch.zeros(size))
         self.index, self.indexed = ShiftIndex(method.prior.axes[: min(_SEARCH_DIMENSIONS, n // 2)], size), 0

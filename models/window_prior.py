@@ -71,7 +71,7 @@ class WindowPrior(nn.Module):
         )
 
     def unresolved(self, measurements: int) -> Tensor:
-        """[K]: the level τ at which Σ λ / (λ + τ) = `measurements`. That many random ones resolve what lies above it."""
+        """[K]: the level τ at which Σ λ / (λ + τ) = `measurements`. Random ones resolve what lies above it."""
         spectrum = torch.cat([self.strengths, self.rest], 1).double()
         levels = self.size**2 * torch.logspace(-8, 1, 91, dtype=torch.float64)
         resolved = torch.stack([(spectrum / (spectrum + level)).sum(1) for level in levels], 1)

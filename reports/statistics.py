@@ -82,6 +82,7 @@ def summarise(results: Results) -> pd.DataFrame:
                 "peak_timing_ms": _ratio(total["timing_ms_sum"], total["beats_matched"]),
                 "qrs_amplitude_error": _ratio(total["amplitude_error_sum"], total["beats"]),
                 "coverage": 100 * windows["coverage"].mean(),
+                "coverage_ventricular": 100 * windows.loc[windows["beat_class"] == "ventricular", "coverage"].mean(),
                 "trained_on": cell["trained_on"],
             }
         )

@@ -171,6 +171,7 @@ def details(results: Results, summary: pd.DataFrame) -> list[Table]:
                 "SD over seeds": _field("snr_seed_sd"),
                 "Paired difference": rival,
                 "Coverage %": _field("coverage", 1),
+                "On ventricular %": _field("coverage_ventricular", 1),
             },
         ),
         _per_row(

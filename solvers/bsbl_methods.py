@@ -48,6 +48,14 @@ class BSBLBO(LinearMethod):
         self.settings.sizes(spec.n)
 
     def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        # The rules start from γ = 1 at the measurements' scale, which suits columns of about the usual length only.
+        length = float(matrix.square().sum(0).mean().sqrt())
+        if length and not 0.1 < length < 16:
+            matrix, values, noise_std = (
+                matrix / length,
+                values / length,
+                None if noise_std is None else noise_std / length,
+            )
         variance = 0.0
         if noise_std is not None and noise_std.any():
             variance = float(noise_std.square().mean())

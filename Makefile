@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := core datamodules models pnp solvers harness reports papers cli
+
+.PHONY: demo test lint peer benchmark
+
+# Train three methods briefly on the bundled sample, score them, then score the shipped models on it.
+demo: .venv/.installed
+	$(BIN)/python train.py --method sdae inception-lstm pnp-gmm --rate 0.4 --out runs/demo \
+		--trainer.max_epochs 3 --trainer.limit_train_batches 50 --pnp-gmm.patches 30000
+	$(BIN)/python evaluate.py --run runs/demo
+	$(BIN)/python evaluate.py --rate 0.1 0.4 --out runs/demo/shipped
+
+test: .venv/.tools
+	$(BIN)/pytest -n 2 --dist worksteal
+
+# mypy needs the package's real shape, which the checkout has only through links.
+lint: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typed/ecgcs
+	for folder in $(SOURCES); do ln -sfn ../../../$$folder build/typed/ecgcs/$$folder; done
+	MYPYPATH=build/typed $(BIN)/mypy -p ecgcs
+
+benchmark: .venv/.installed peer
+	$(BIN)/python -m benchmarks.speed --peer-python .venv-peer/bin/python
+
+# cr-sparse needs an old JAX and NumPy, so it gets an environment of its own.
+peer:
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/pip install -q cr-sparse==0.4.0 jax==0.4.13 jaxlib==0.4.13 "numpy<2" "scipy<1.12" "chex<0.1.83"
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt -e .
+	touch $@
+
+.venv/.tools: .venv/.installed
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@

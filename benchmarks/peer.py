@@ -1,0 +1,47 @@
+"""Time cr-sparse on a problem that speed.py saved. It runs in the peer's own environment (`make peer`).
+
+Each solver is tried in both precisions, window by window and mapped over the batch. One JSON line each.
+"""
+
+import json
+import resource
+import sys
+import time
+
+import jax
+import numpy as np
+
+jax.config.update("jax_enable_x64", True)
+
+from cr.sparse.block import bsbl  # noqa: E402
+from cr.sparse.pursuit import omp, sp  # noqa: E402
+
+
+def main() -> None:
+    problem = np.load(sys.argv[1])
+    name, atoms = sys.argv[2], int(problem["atoms"])
+    options = bsbl.bsbl_bo_options(max_iters=25, prune_gamma=0.0, epsilon=0.0, learn_lambda=0, lambda_val=1e-12)
+    solve = {
+        "bsbl-bo": lambda a, y: bsbl.bsbl_bo_np_jit(a, y, 32, options).x,
+        "omp": lambda a, y: omp.matrix_solve_jit(a, y, atoms).x,
+        "sp": lambda a, y: sp.matrix_solve_jit(a, y, atoms).x,
+    }[name]
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    for precision in ("float64", "float32"):
+        jax.config.update("jax_enable_x64", precision == "float64")
+        matrix, values = (jax.numpy.asarray(problem[key], precision) for key in ("matrix", "values"))
+        mapped = jax.jit(jax.vmap(solve, (None, 0)))
+        ways = {"loop": lambda a, ys: [np.asarray(solve(a, y)) for y in ys], "vmap": mapped}
+        for way, run in ways.items():
+            np.asarray(run(matrix, values[:1] if way == "loop" else values))
+            started = time.perf_counter()
+            estimate = np.asarray(run(matrix, values)) @ problem["synthesis"]
+            seconds = (time.perf_counter() - started) / len(values)
+            ratios = np.linalg.norm(problem["windows"], axis=1) / np.linalg.norm(problem["windows"] - estimate, axis=1)
+            megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+            snr = float(np.mean(20 * np.log10(ratios)))
+            print(json.dumps({"way": f"{precision}, {way}", "seconds": seconds, "megabytes": megabytes, "snr": snr}))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import hypothesis
+import numpy as np
+import pytest
+import torch
+
+from ecgcs.cli import main
+from ecgcs.core.windows import cut
+from ecgcs.datamodules import ECGDataModule
+from tests.support import SHARED
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+hypothesis.settings.load_profile("seeded")
+# Tests run two at a time, and none may reach PhysioNet. Child processes inherit both settings.
+os.environ.update(ECGCS_OFFLINE="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ECGCS_DATA", str(tmp_path / "data"))
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def shared() -> Path:
+    if not (SHARED / "data" / "mitdb").is_dir():
+        pytest.skip("needs the real recordings in ../shared")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def mitdb_test(shared):
+    """The 800 windows of each of the five test records."""
+    return [cut(track.samples, 256) for track in ECGDataModule("mitdb", shared / "data").test_tracks]
+
+
+@pytest.fixture(scope="session")
+def ecg() -> np.ndarray:
+    """Five minutes of real ECG in mV at 360 Hz."""
+    return ECGDataModule("sample", split="all").test_tracks[0].samples
+
+
+@pytest.fixture(scope="session")
+def windows(ecg):
+    return cut(ecg, 256)
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the real command line in this process. The first argument is split into words."""
+
+    def run(line, *more, status=0):
+        capsys.readouterr()
+        try:
+            code = main([*line.split(), *map(str, more)])
+        except SystemExit as stop:
+            code = stop.code
+        outcome = Outcome(code, *capsys.readouterr())
+        assert outcome.status == status, outcome.err
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must fail with exactly one line, and return that line."""
+
+    def run(line, *more):
+        lines = cli(line, *more, status=1).err.splitlines()
+        assert len(lines) == 1 and lines[0].startswith("error: "), lines
+        return lines[0]
+
+    return run

@@ -1,0 +1,78 @@
+"""One set of checks over the whole registry."""
+
+import pytest
+import torch
+
+from ecgcs.core import EcgcsError, LinearMethod, Measurements, Spec, snr
+from ecgcs.harness import ContractError, check_method, load_method
+from ecgcs.harness.registry import BUILT_IN, lookup
+
+SMALL_PRIOR = {"components": 4, "windows": 3000, "em_iterations": 2}
+QUICK = {
+    "window-gmm": SMALL_PRIOR,
+    "beat-adaptive": SMALL_PRIOR | {"passes": 1},
+    "pnp-gmm": {"patches": 3000, "stages": 3, "components": 3},
+    "pca": {"windows": 3000},
+    "inception-lstm": {"batch_size": 8, "learning_rate": 1e-4},
+    "csnet": {"batch_size": 8, "learning_rate": 1e-4},
+    "cae": {"batch_size": 16},
+    "bsbl-bo": {"iterations": 8},
+    "bsbl-em": {"iterations": 8},
+}
+ANY_MATRIX = [name for name in BUILT_IN if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca")]
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_contract(name):
+    assert check_method(name, Spec(76, sensing=lookup(name).cls.sensing_kinds[0]), QUICK.get(name)) > (
+        0 if name == "cae" else 8
+    )
+
+
+@pytest.mark.parametrize("name", ANY_MATRIX)
+def test_any_unit_scale_and_rank(name, windows):
+    method, x = load_method(name, 0.3, "gaussian"), windows[:4]
+    expected = snr(x, method.validation_step(x)).mean()
+    for unit in (1e3, 1e-3):
+        score = snr(x * unit, method.validation_step(x * unit)).mean()
+        assert score.isfinite() and (method.needs_training or abs(score - expected) < 1)
+    method.matrix = 300 * torch.cat([method.matrix, method.matrix[:2], torch.zeros(1, 256)])  # no new information
+    assert snr(x, method.validation_step(x)).mean() > expected - 1
+    method.matrix = torch.zeros(76, 256)
+    with pytest.raises(EcgcsError, match="all zeros"):
+        method.validation_step(x)
+
+
+class Honest(LinearMethod):
+    def solve(self, matrix, values, noise_std):
+        return values @ matrix
+
+
+class Peeks(Honest):
+    kept = torch.zeros(24, 256)
+
+    def encode(self, windows):
+        self.kept = windows.clone()
+        return super().encode(windows)
+
+    def decode(self, measurements):
+        return self.kept
+
+
+class Smooths(Honest):
+    def decode(self, measurements):
+        return super().decode(measurements) + super().decode(measurements).roll(1, 0)
+
+
+class HidesSideValues(Honest):
+    def encode(self, windows):
+        return Measurements(super().encode(windows).values, windows[:, :2])
+
+
+@pytest.mark.parametrize(
+    ("cls", "reason"), [(Peeks, "receiver made from"), (Smooths, "other windows"), (HidesSideValues, "side_count")]
+)
+def test_a_breach_is_caught(cls, reason):
+    assert check_method(Honest) > 0
+    with pytest.raises((ContractError, EcgcsError), match=reason):
+        check_method(cls)

@@ -1,0 +1,152 @@
+"""Killed processes, full disks, rival writers, and several workers."""
+
+import errno
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+import torch
+
+from ecgcs.core import Results
+from ecgcs.core.checkpoint import Checkpoint
+from ecgcs.core.files import exclusive
+from tests.support import COMMAND, kill_when, summary, wait_for
+
+TRAIN = "train --method sdae --rate 0.1 --trainer.max_epochs 4 --trainer.limit_train_batches 30"
+MODEL = Path("models/sdae_learned_rate0.1.ckpt")
+# A method that stands still at rate 0.3 while the file `hold` exists, so that a kill lands in the middle of a grid.
+GATED = """
+import os, pathlib, time
+from ecgcs.core import LinearMethod
+
+class Gated(LinearMethod):
+    def solve(self, matrix, values, noise_std):
+        here = pathlib.Path(__file__).parent
+        if len(matrix) == 76 and (here / "fail").exists():
+            raise RuntimeError("broken on purpose")
+        while len(matrix) == 76 and (here / "hold").exists():
+            (here / f"held.{os.getpid()}").touch()
+            time.sleep(0.05)
+        return values @ matrix
+"""
+GRID = "evaluate --method omp gated.py:Gated --rate 0.1 0.3 0.5"
+
+
+@pytest.fixture
+def serial(cli):
+    Path("gated.py").write_text(GATED)
+    cli(f"{GRID} --out serial")
+    return summary("serial").drop(columns="decode_ms")
+
+
+def same_table(folder, serial):
+    return summary(folder).drop(columns="decode_ms").equals(serial)
+
+
+def test_killed_training_resumes_to_the_very_same_weights(cli):
+    kill_when(lambda: list(Path("killed/unfinished").glob("*.resume")), f"{TRAIN} --out killed")
+    assert "resuming after epoch" in cli(f"{TRAIN} --out killed").err
+    cli(f"{TRAIN} --out whole")
+    resumed, whole = (Checkpoint.load(run / MODEL).state for run in ("killed", "whole"))
+    assert all(torch.equal(resumed[key], whole[key]) for key in whole)
+    assert not list(Path("killed/unfinished").iterdir())
+    assert "already trained" in cli(f"{TRAIN} --out whole").err
+
+
+def test_killed_evaluation_does_only_what_is_missing(cli, serial):
+    Path("hold").touch()
+    kill_when(lambda: list(Path().glob("held.*")), f"{GRID} --out killed")
+    Path("hold").unlink()
+    assert "4 of 6 cells were finished" in cli(f"{GRID} --out killed").err
+    assert same_table("killed", serial)
+
+
+def test_a_failed_cell_stops_no_other_and_is_tried_again(cli, serial):
+    Path("fail").touch()
+    assert "Gated, gaussian, rate 0.3: RuntimeError: broken on purpose" in cli(f"{GRID} --out a", status=1).err
+    assert len(summary("a")) == 5
+    Path("fail").unlink()
+    assert "5 of 6" in cli(f"{GRID} --out a").err and same_table("a", serial)
+    Path("gated.py").write_text(GATED.replace("return values", "return 0.5 * values"))
+    assert "3 of 6" in cli(f"{GRID} --out a").err
+
+
+def test_local_jobs_give_the_serial_table(cli, serial):
+    cli(f"{GRID} --jobs 2 --out parallel")
+    assert same_table("parallel", serial)
+
+
+def test_dask_gives_the_serial_table_when_a_worker_is_killed(cli, serial):
+    from concurrent.futures import ThreadPoolExecutor
+
+    dask = [sys.executable, "-m", "dask"]
+    with ExitStack() as stack:
+
+        def start(*words):
+            process = stack.enter_context(subprocess.Popen([*dask, *words], stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+            return process
+
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        scheduler = start("scheduler", *local, "--port", "0", "--scheduler-file", "scheduler.json")
+        wait_for(
+            lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"), scheduler
+        )
+        address = json.loads(Path("scheduler.json").read_text())["address"]
+        workers = [start("worker", address, *local, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        Path("hold").touch()
+
+        def kill_the_held_worker():
+            try:
+                wait_for(lambda: list(Path().glob("held.*")))
+                held = int(next(Path().glob("held.*")).suffix[1:])
+                next(worker for worker in workers if worker.pid == held).kill()
+            finally:
+                Path("hold").unlink()
+
+        killer = stack.enter_context(ThreadPoolExecutor(1)).submit(kill_the_held_worker)
+        cli(f"{GRID} --scheduler {address} --out cluster")
+        killer.result()
+    assert same_table("cluster", serial)
+
+
+def test_two_process_ddp_trains_and_each_window_is_scored_once(cli):
+    line = f"{TRAIN} --trainer.accelerator cpu --trainer.devices 2 --trainer.strategy ddp --out ddp"
+    loopback = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
+    done = subprocess.run(
+        [*COMMAND, *line.split()], env=os.environ | loopback, capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0 and done.stdout.count("Validation: sample") == 1, done.stderr
+    cli("evaluate --run ddp --split validation --out scores")
+    windows = Results.load("scores").windows
+    assert windows["window"].tolist() == list(range(42))
+    assert windows["snr"].mean() == pytest.approx(Checkpoint.load("ddp" / MODEL).provenance.validation["snr"], abs=1e-3)
+
+
+def test_a_full_disk_loses_nothing(cli, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def stored():
+        return {path: path.read_bytes() for path in Path("a").rglob("*") if path.is_file()}
+
+    cli("evaluate --method dct --rate 0.1 --out a")
+    before = stored()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        for rates in ("0.1", "0.1 0.2"):
+            assert "No space left" in cli(f"evaluate --method dct --rate {rates} --out a", status=1).err
+    assert stored() == before
+
+
+def test_a_second_writer_is_refused_and_other_results_are_kept(cli, refused):
+    with exclusive(Path("a")):
+        assert "Another run is writing" in refused("evaluate --method dct --rate 0.1 --out a")
+        assert "Another run is writing" in refused(f"{TRAIN} --out a")
+    cli("evaluate --method dct --rate 0.1 --out a")
+    assert "held other results" in cli("evaluate --method dct --rate 0.2 --out a").err
+    assert summary(next(Path("a/previous").iterdir()))["rate"].tolist() == [0.1]

@@ -1,0 +1,65 @@
+"""The shipped weights and tuned defaults, on real test windows. A change that degrades them fails here."""
+
+import pytest
+import torch
+
+from ecgcs.core import snr
+from ecgcs.core.sensing import RATES
+from ecgcs.harness import load_method
+from ecgcs.harness.store import ModelStore
+from ecgcs.reports.published import HUA_MITDB
+from tests.support import ROOT
+
+
+def score(name, rate, records, step=1):
+    method = load_method(name, rate)
+    with torch.no_grad():
+        return float(torch.cat([snr(x[::step], method.validation_step(x[::step])) for x in records]).mean())
+
+
+def test_the_floors_score_what_the_protocol_fixes(mitdb_test):
+    assert [score("dct", rate, mitdb_test) for rate in (0.1, 0.4)] == pytest.approx([19.24, 39.26], abs=0.005)
+    assert [score("pca", rate, mitdb_test) for rate in (0.1, 0.4)] == pytest.approx([19.0, 39.4], abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "sensing", "allowance", "step"),
+    [
+        ("inception-lstm", "learned", 0, 5),
+        ("csnet", "gaussian", 1, 5),
+        ("cae", "learned", 1, 5),
+        ("omp", "gaussian", 1, 5),
+        ("sp", "gaussian", 1, 5),
+    ],
+)
+def test_huas_table_3_is_reached(mitdb_test, name, sensing, allowance, step):
+    for rate, published in zip(RATES, HUA_MITDB[name, sensing], strict=True):
+        assert score(name, rate, mitdb_test, step) >= published - allowance, rate
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "floor", "step"),
+    [
+        ("sdae", 0.1, 17.5, 1),
+        ("sdae", 0.4, 35.5, 1),
+        ("pnp-gmm", 0.1, 18.0, 41),
+        ("pnp-gmm", 0.4, 30.5, 41),
+        ("bsbl-bo", 0.1, 8.48, 41),
+        ("bsbl-bo", 0.5, 32.33, 41),
+        ("window-gmm", 0.1, 22.0, 1),
+        ("beat-adaptive", 0.1, 29.3, 1),
+    ],
+)
+def test_floors(mitdb_test, name, rate, floor, step):
+    assert score(name, rate, mitdb_test, step) >= floor
+
+
+def test_every_shipped_model_says_how_it_was_made():
+    checkpoints = ModelStore().checkpoints
+    assert len(checkpoints) == 4 * len(RATES) + 3
+    for checkpoint in checkpoints:
+        made = checkpoint.provenance
+        assert made.command.startswith(f"ecgcs train --method {checkpoint.method} --data mitdb")
+        assert made.fs == 360 and made.validation["snr"] > 5 and len(made.trained_on) == 20
+        assert not {track["record"] for track in made.trained_on} & {"100", "101", "107", "109", "117", "208"}
+    assert sum(path.stat().st_size for path in (ROOT / "models/weights").iterdir()) < 40e6

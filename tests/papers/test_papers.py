@@ -1,0 +1,50 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ecgcs.papers import fetal, reproduce
+from tests.support import write_nifeadb
+
+
+def figures(table):
+    return {row[0]: [float("nan" if cell == "-" else cell) for cell in row[1:]] for row in table.rows}
+
+
+def test_daisys_fetal_ecg_survives_bsbl_and_needs_the_correlation(shared):
+    rows = figures(reproduce("zhang2013", "out", True, shared / "data", ["daisy"]).tables[0])
+    assert min(rows["bsbl-bo"]) >= 0.9 > max(rows["bsbl-bo, no correlation"])
+    assert Path("out/daisy/daisy.png").exists() and Path("out/daisy/tables.tex").exists()
+
+
+def test_the_simulated_fetus_can_be_extracted():
+    random = np.random.default_rng(0)
+    leads = fetal.dipole_mixture(random.standard_normal((2, 3000)), -25, 110, random)
+    source = fetal.periodic_component(leads, 110)
+    assert np.corrcoef(source[110:], source[:-110])[0, 1] > 0.99
+
+
+def test_unnis_denoising_and_convergence(shared):
+    denoising, convergence = reproduce("unni2023", "out", True, shared / "data", ["denoising", "convergence"]).tables
+    rows = figures(denoising)
+    assert rows["GMM"][0] > max(rows[name][0] for name in ("TV", "NLM", "wavelet")) > 15
+    steps = figures(convergence)["10 records"]
+    assert steps == sorted(steps, reverse=True) and steps[-1] < steps[0] / 20
+
+
+def test_mudulis_scalings_inflate_the_snr(shared):
+    rows = figures(reproduce("muduli2016", "out", True, shared / "data", ["table3"]).tables[0])
+    assert rows["sdae, by record"][0] > rows["sdae, by lead"][0] > rows["sdae, mV"][0] > 10
+
+
+def test_huas_table_4_runs_on_a_whole_nifeadb(ecg, tmp_path):
+    write_nifeadb(tmp_path / "data/nifeadb", ecg)
+    with pytest.warns(match="ARR_02"):
+        rows = figures(reproduce("hua2022", "out", True, only=["table4"]).tables[0])
+    assert len(rows) == 12 and rows["inception-lstm, published"] == [26.87] and rows["inception-lstm"][0] > 5
+
+
+def test_missing_data_is_reported_by_experiment(cli):
+    assert (
+        "could not be run: table4: Cannot download ARR_01.hea" in cli("reproduce hua2022 --only table4", status=1).err
+    )

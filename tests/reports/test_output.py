@@ -1,0 +1,105 @@
+import csv
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from ecgcs.core import Results
+from ecgcs.datamodules import ECGDataModule
+from ecgcs.harness import Grid, evaluate
+from ecgcs.models import DCT
+from tests.support import summary
+
+MARKUP, FORMULA = "<b>&_%", "=1+1"
+
+
+class Markup(DCT):
+    name = MARKUP
+
+
+class Formula(DCT):
+    name = FORMULA
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, ecg):
+    """Results in which a record, a lead and a method each have both awkward names."""
+    base = tmp_path_factory.mktemp("report")
+    (base / "own").mkdir()
+    for index, (record, lead) in enumerate([(MARKUP, FORMULA), (FORMULA, MARKUP)]):
+        table = np.c_[np.arange(5120) / 360, ecg[5120 * index :][:5120]]
+        np.savetxt(base / "own" / f"{record}.csv", table, "%.6f", ",", header=f"time,{lead}", comments="")
+    grid = Grid([Markup, Formula, "window-gmm", "omp"], [0.1, 0.4])
+    evaluate(grid, ECGDataModule(base / "own", split="all"), out=base / "out", command="</script><b>")
+    return base / "out"
+
+
+def test_names_stay_text_in_csv_and_markdown(folder):
+    for name in ("summary.csv", "pairs.csv"):
+        cells = {cell for row in csv.reader((folder / name).read_text().splitlines()) for cell in row}
+        assert {MARKUP, "'" + FORMULA} <= cells and FORMULA not in cells
+    for name in ("table.md", "details.md"):
+        text = (folder / name).read_text()
+        assert r"&lt;b&gt;&amp;\_%" in text and "<b>" not in text
+
+
+def test_latex_compiles_with_the_names_in_it(folder):
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex")
+    Path("paper.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}\input{{{folder}/table.tex}}\end{{document}}"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-800:]
+    assert r"\textless{}b\textgreater{}\&\_\%" in (folder / "table.tex").read_text()
+
+
+def test_the_page_works_offline_and_its_controls_change_the_trace(folder):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    problems, requests = [], []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"]).new_page()
+        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
+        page.on("pageerror", problems.append)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((folder / "report.html").as_uri())
+        traces = [page.inner_html("#trace")]
+        for act in (
+            lambda: page.select_option("#rate", "0.4"),
+            lambda: page.select_option("#track", index=1),
+            lambda: page.click("#worst"),
+            lambda: page.click("#worst"),
+            lambda: page.locator("#methods input:checked").first.click(),
+        ):
+            act()
+            traces.append(page.inner_html("#trace"))
+        assert len(set(traces)) == 6 and all("<path" in trace and "NaN" not in trace for trace in traces)
+        assert page.locator("b").count() == 0
+        assert MARKUP in page.inner_text("#methods") and f"{MARKUP} {FORMULA}" in page.inner_text("#track")
+    assert not problems and requests == [(folder / "report.html").as_uri()]
+
+
+def test_figures_and_tensorboard(folder):
+    assert (folder / "figures/snr_vs_rate.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "figures/snr_vs_time.png").read_bytes().startswith(b"\x89PNG")
+    tags = EventAccumulator(str(folder / "tensorboard/evaluation")).Reload().Tags()
+    assert "evaluation/snr_vs_bits" in tags["images"] and any("lowest rate" in tag for tag in tags["tensors"])
+
+
+def test_merging(cli, refused):
+    cli("evaluate --method dct omp --rate 0.1 --out a")
+    cli("evaluate --method dct omp tv --rate 0.1 --omp.basis db2 --out b")
+    cli("report a b --out both")
+    assert sorted(summary("both")["method"]) == ["dct", "omp", "omp (b)", "tv"]
+    assert (summary("both")["windows"] == 126).all() and len(Results.load("both").about["commands"]) == 2
+    cli("evaluate --method dct --rate 0.1 --bits 8 --out c")
+    assert "bits is None against 8" in refused("report a c --out no")
+    assert "holds no results" in refused("report nowhere")
