@@ -46,7 +46,7 @@ class ReadOptions:
 
 def millivolts_per(unit: str) -> float | None:
     """The size of `unit` in mV, or None if it is no voltage."""
-    text = unicodedata.normalize("NFKC", unit).strip(" '\"()[]").casefold().replace("μ", "u")
+    text = unicodedata.normalize("NFKC", unit).strip(" '\"()[]").casefold().replace("μ", "u").replace(" ", "")
     for word, letter in (("milli", "m"), ("micro", "u"), ("mikro", "u"), ("nano", "n")):
         text = text.replace(word, letter)
     return _TO_MILLIVOLT.get(re.sub(r"volts?$", "v", text))

@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import itertools
 import math
 import re
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -20,6 +22,7 @@ _MARKS = (
 _MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?", "\\n"}
 _CLOCK = re.compile(r"\[?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: [\d/]+)?\]?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_WORDS = re.compile(r"[(\[]?[^\W\d].*|\d+[-./]\d+[-./]\d+")
 _SIGNS = str.maketrans("−–", "--", "\ufeff\u200b\x1a")
 
 
@@ -50,13 +53,14 @@ def detect_encoding(path: Path, given: str | None) -> str:
 
 @dataclass(frozen=True)
 class Dialect:
-    """`separator` None means runs of white space."""
+    """`separator` None means runs of white space. The columns `remarks` hold words, and are read as empty."""
 
     separator: str | None
     decimal: str
+    remarks: frozenset[int] = frozenset()
 
     def split(self, line: str) -> list[str]:
-        line = line.translate(_SIGNS).rstrip("\r\n")
+        line = unicodedata.normalize("NFKC", line).translate(_SIGNS).rstrip("\r\n")
         if self.separator is None:
             cells = re.findall(r'"[^"]*"|\S+', line)
         else:
@@ -64,10 +68,15 @@ class Dialect:
                 cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
             except csv.Error:
                 cells = [line]
-        return [
-            cell.strip().removeprefix("=").strip("'\"").strip() if "'" in cell or '"' in cell else cell.strip()
-            for cell in cells
-        ]
+        cells = [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
+        return ["" if index in self.remarks else cell for index, cell in enumerate(cells)]
+
+    def with_remarks(self, lines: list[str]) -> "Dialect":
+        """This dialect, ignoring the columns in which `lines` have nothing but words or dates."""
+        rows = [self.split(line) for line in lines if re.match(r"\W*\d", line)]
+        columns = [[cell for cell in column if cell] for column in itertools.zip_longest(*rows, fillvalue="")]
+        wordy = (bool(cells) and all(_WORDS.fullmatch(c) and self.value(c) is None for c in cells) for cells in columns)
+        return replace(self, remarks=frozenset(index for index, words in enumerate(wordy) if words and len(rows) > 2))
 
     def number(self, cell: str) -> float | None:
         """NaN for a missing value; None for what is no number."""

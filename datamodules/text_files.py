@@ -52,6 +52,10 @@ def read_columns(path: Path, options: ReadOptions) -> tuple[list[Column], float 
     stated_unit = next((value for value in facts.values() if millivolts_per(value)), "")
     if layout.width == 1:
         names = [facts.get("lead") or facts.get("ableitung") or names[0]]
+    if layout.dialect.remarks:
+        warn(
+            f"{path.name}: left out column {', '.join(str(k + 1) for k in sorted(layout.dialect.remarks))}, being words."
+        )
     first = layout.dialect.split(head[layout.start])
     columns = []
     for index, values in enumerate(table.T):
@@ -67,14 +71,14 @@ def _find_layout(path: Path, head: list[str], options: ReadOptions) -> _Layout:
     found: dict[Dialect, tuple[int, _Layout]] = {}
     for separator, decimal in itertools.product(("\t", ";", "|", ",", None), options.decimal or ".,"):
         dialect = Dialect(separator, decimal)
+        dialect = dialect.with_remarks(head[len(head) // 2 :]) if separator else dialect
         rows = {i: cells for i, line in enumerate(head) if _is_samples(cells := dialect.split(line), dialect)}
         if rows and not (separator == decimal and not any('"' in head[i] for i in rows)):
             width = Counter(map(len, rows.values())).most_common(1)[0][0]
             fitting = [i for i, cells in rows.items() if len(cells) == width]
             found[dialect] = len(fitting), _Layout(dialect, _first_row(head, rows, fitting, dialect), width)
-    require(
-        found, f"{path} has no rows of numbers in its first {_HEAD_LINES} lines. Check the file, or its --encoding."
-    )
+    example = f", only lines such as '{head[len(head) // 2].strip()[:40]}'" if head else ""
+    require(found, f"{path} has no rows of numbers{example}. Save plain numbers, or check --encoding.")
     most = max(count for count, _ in found.values())
     best = [layout for count, layout in found.values() if count == most]
     # '1,5' is two columns or one number. Any other tie is between dialects that read the same.
@@ -115,7 +119,14 @@ def _first_row(head: list[str], rows: dict[int, list[str]], fitting: list[int], 
     counted = cells == [str(i) for i in range(len(cells))] and (len(cells) > 1 or rows[start][0] == "")
     if counted and later and all(dialect.decimal in cell for cell in later[-len(cells) :]):
         return start + 1
-    while start - 1 in rows:  # a first row that is short is still a row, and is reported as one
+
+    def is_damaged_row(index: int) -> bool:
+        cells = dialect.split(head[index])
+        numbers = sum(dialect.decimal in cell and dialect.number(cell) is not None for cell in cells)
+        return len(cells) == len(rows[fitting[0]]) and 2 * numbers >= len(cells) and not _RATE.search(head[index])
+
+    # A first row that is short or damaged is still a row, and is reported as one.
+    while start and (start - 1 in rows or is_damaged_row(start - 1)):
         start -= 1
     return start
 
@@ -140,7 +151,7 @@ def _headings(above: list[str], layout: _Layout) -> tuple[list[str], list[str]]:
         if len(cells) < layout.width or any(cells[layout.width :]):
             break
         if not any(units) and any(is_unit(cell) and (cell != "V" or line is not above[0]) for cell in cells):
-            units = [cell.strip("()[]") for cell in cells[: layout.width]]
+            units = [cell.strip("()[]-") for cell in cells[: layout.width]]
         else:
             names = cells[: layout.width]
             break
@@ -176,7 +187,7 @@ def _read_body(
             if not any(cells):
                 empty += len(cells) > 1 or '"' in line
                 continue
-            if line.strip() in headings or (line.lstrip().startswith(("#", "%", "//")) and cells[0] != "#N/A"):
+            if line.strip() in headings or (re.match(r"\s*(#(?![A-Z/0]+[!?,;\t])|%|//)", line)):
                 continue
             values = [dialect.value(cell) for cell in cells]
             if None in values:
@@ -184,7 +195,7 @@ def _read_body(
                 problem = EcgcsError(
                     f"{path}, line {number}: '{cell[:40]}' is no number. Mend that cell, or check --decimal."
                 )
-                if not re.match(r"\W*[^\W\d]{3}", next(cell for cell in cells if cell)):
+                if re.search(r"\d", line) and not re.match(r"\W*[^\W\d]{3}", line):
                     raise problem
                 trailer = trailer or problem  # words are a footer, unless samples follow
                 continue

@@ -9,6 +9,7 @@ from ecgcs.core import EcgcsError, EcgcsWarning
 from ecgcs.datamodules import ReadOptions, open_recording
 
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100)
+pytestmark = pytest.mark.filterwarnings("ignore:.*being words")
 X = np.round(np.sin(np.arange(720) / 9), 3)
 
 
@@ -69,9 +70,10 @@ def test_any_text_is_read_or_refused_with_our_error(recwarn, text):
         ),
         (",timestamp,ecg\n" + rows("{k},2024-01-05T10:00:{t:09.6f},{x}"), "ecg"),
         ("t_ms;ECG\n" + "".join(f"{k / 0.36:.2f};{x}\n" for k, x in enumerate(X)), "ECG"),
+        ("time,II (m V),note\ns,-,-\n" + rows("{t:.5f},{x},checked"), "II"),
         (rows("   {t:.5f}   {x:8.4f}"), "0"),
     ],
-    ids=["physionet-clock", "physionet-interval", "watch", "german-watch", "pandas", "milliseconds", "bare"],
+    ids=["physionet-clock", "physionet-interval", "watch", "german-watch", "pandas", "milliseconds", "remarks", "bare"],
 )
 def test_real_exports(text, name):
     fs, leads = read(text)
@@ -96,9 +98,10 @@ def test_missing_cells_and_jumps_in_time_are_gaps():
         ("time,a,b\n0.0,1,1\n0.01,2\n0.02,1,1\n0.03,1,1\n", "line 3 has 2 cells"),
         ("time,a\n0.0,1\n0.02,2\n0.01,1\n", "does not rise"),
         ("time,a\n0.00,1\n0.01,2\n0.02,1\n0.03,2\n1e12,1\n", "past the limits"),
+        ("time,a,b\n#REF!,1.5,1.5\n0.01,2,1\n0.02,1,1\n", "line 2: '#REF!'"),
         ("", "no rows of numbers"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_ambiguity_and_damage_name_the_cause(text, message):
     with pytest.raises(EcgcsError, match=message):
