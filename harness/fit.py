@@ -70,13 +70,13 @@ def fit(
                 trainer = _trainer(method, Monitor(title, data.fs, resume_path), board, trainer_options)
                 trainer.fit(method.train(), datamodule=data, ckpt_path=resume_path if resuming else None)
     method.cpu().eval()
-    sample = data.signals.draw(1000, data.n)
+    sample, used = data.signals.draw(1000, data.n), [track.describe() for track in data.train_tracks]
     method.provenance = replace(
         method.provenance,
         fs=data.fs,
         amplitude=float((sample.amax(1) - sample.amin(1)).median()),
         data=data.name,
-        trained_on=method.provenance.trained_on + [track.describe() for track in data.train_tracks],
+        trained_on=[part for part in method.provenance.trained_on if part not in used] + used,
         validated_on=[track.describe() for track in data.val_tracks],
         seconds=time.monotonic() - started,
     )

@@ -89,7 +89,11 @@ class _Job:
         words = [word for key, value in self.trainer.items() for word in (f"--trainer.{key}", str(value))]
         lists = {"--train-records": data.train_records, "--val-records": data.val_records, "--lead": data.leads}
         words += [str(word) for flag, values in lists.items() if values for word in (flag, *values)]
-        return f"{train_command(self.entry, spec, data.data, self.options)} {shlex.join(words)}".strip()
+        command = f"{train_command(self.entry, spec, data.data, self.options)} {shlex.join(words)}".strip()
+        if self.start is None:
+            return command
+        earlier = f"runs/stage{self.start.provenance.command.count('&&') + 1}"
+        return f"{self.start.provenance.command} --out {earlier} && {command} --from {earlier}"
 
 
 def train(

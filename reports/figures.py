@@ -14,7 +14,7 @@ from .published import published_snr
 from .statistics import family
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart. Markers differ too.
-COLOURS = ("#D55E00", "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+COLOURS = ("#D55E00", "#009E73", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 _MARKERS = "osD^vPX"
 _MAIN = ("beat-adaptive", "window-gmm", "inception-lstm", "pnp-gmm", "sdae", "bsbl-bo", "pca")
 _AXES = {

@@ -11,6 +11,7 @@ authors' program. Block i has the prior N(0, γᵢB) with B = Toeplitz(rᵏ). Wi
 Only traces of Σᵢ against a few fixed matrices, the probes, are ever needed; `block_algebra.py` makes those cheap.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -101,9 +102,18 @@ class _Solver:
 
         self.triangle = Triangle(white.shape[1])
         self.direct = Direct(white.to(values), self.probes, self.triangle)
-        self.at_rest = Tabled.build(white, self.probes, self.triangle, resting)
-        wanted = settings.learn_correlation and len(values) >= _MANY
-        self.on_the_way = Tabled.build(white, self.probes, self.triangle, dense_samples(CLIP)) if wanted else None
+        self.white, self.many = white, len(values) >= _MANY
+        self.tables: dict[str, Tabled | None] = {}
+        self.building = threading.Lock()
+
+    def _table(self, reach: str) -> Tabled | None:
+        """Made on first use: r rises from 0 to rest on signals in time, and is often negative in another basis."""
+        with self.building:
+            if reach not in self.tables and (reach == "resting" or self.many):
+                resting = torch.tensor([self.resting], dtype=torch.float64)
+                samples = resting if reach == "resting" else dense_samples(CLIP if reach == "positive" else -CLIP)
+                self.tables[reach] = Tabled.build(self.white, self.probes, self.triangle, samples)
+            return self.tables.get(reach)
 
     def solve(self, values: Tensor) -> Tensor:
         settings = self.settings
@@ -171,8 +181,8 @@ class _Solver:
     ) -> Tensor:
         """Do `operation` for each window in the cheapest way that its r allows."""
         left, parts, order = torch.ones_like(r, dtype=torch.bool), [], []
-        for way, allowed in ((self.at_rest, r == self.resting), (self.on_the_way, r >= 0), (self.direct, left)):
-            if way is not None and (rows := allowed & left).any():
+        for reach, allowed in (("resting", r == self.resting), ("positive", r >= 0), ("negative", r < 0), ("", left)):
+            if (rows := allowed & left).any() and (way := self._table(reach) if reach else self.direct):
                 if rows.all():
                     return operation(way)(x, b)
                 parts.append(operation(way)(x[rows], b[rows]))

@@ -23,18 +23,18 @@ def test_the_floors_score_what_the_protocol_fixes(mitdb_test):
 
 
 @pytest.mark.parametrize(
-    ("name", "sensing", "allowance", "step"),
+    ("name", "sensing", "allowance"),
     [
-        ("inception-lstm", "learned", 0, 5),
-        ("csnet", "gaussian", 1, 5),
-        ("cae", "learned", 1, 5),
-        ("omp", "gaussian", 1, 5),
-        ("sp", "gaussian", 1, 5),
+        ("inception-lstm", "learned", 0),
+        ("csnet", "gaussian", 1),
+        ("cae", "learned", 1),
+        ("omp", "gaussian", 1),
+        ("sp", "gaussian", 1),
     ],
 )
-def test_huas_table_3_is_reached(mitdb_test, name, sensing, allowance, step):
+def test_huas_table_3_is_reached(mitdb_test, name, sensing, allowance):
     for rate, published in zip(RATES, HUA_MITDB[name, sensing], strict=True):
-        assert score(name, rate, mitdb_test, step) >= published - allowance, rate
+        assert score(name, rate, mitdb_test) >= published - allowance, rate
 
 
 @pytest.mark.parametrize(
