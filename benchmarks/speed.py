@@ -78,7 +78,9 @@ class Bench:
                 rows.append([name, label, *figures, number(timing.megabytes, 0), number(timing.result), share])
                 share = "-"
 
-        method = load_method("bsbl-bo", 0.5, basis="time", block=32, iterations=25, tolerance=0.0)
+        method = load_method(
+            "bsbl-bo", 0.5, basis="time", block=32, iterations=25, learn_correlation=True, tolerance=0.0
+        )
         phi = method.matrix.double().numpy()
         literal = numpy_timing(lambda xs: np.stack([oracles.bsbl(phi, phi @ x, [32] * 8) for x in xs]))
         peer = self.peer("bsbl-bo", phi, np.eye(256))

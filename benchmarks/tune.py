@@ -26,7 +26,7 @@ from ecgcs.harness.store import ModelStore, restore
 TABLE = Path(__file__).parents[1] / "solvers" / "tuned.json"
 BASES = ["sym4", "db4", "sym6", "coif2", "db2", "dct"]
 GREEDY = {"basis": BASES, "sparsity": [0.25, 0.08, 0.12, 0.17, 0.21, 0.3, 0.36, 0.45, 0.55]}
-BSBL = {"basis": ["time", "dct", "sym4"], "block": [32, 8, 16, 64], "iterations": [10, 5, 25]}
+BSBL = {"basis": ["dct", "time"], "learn_correlation": [False, True], "block": [32, 16, 64], "iterations": [10, 20]}
 CLASSICAL = {"sigma": [0.01, 0.001, 0.003, 0.03, 0.1], "first_sigma": [0.5, 0.15, 1.5], "momentum": [0.8, 0.6, 0.9]}
 SPACES: dict[str, dict[str, list[Any]]] = {
     "omp": GREEDY,

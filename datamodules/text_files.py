@@ -53,9 +53,7 @@ def read_columns(path: Path, options: ReadOptions) -> tuple[list[Column], float 
     if layout.width == 1:
         names = [facts.get("lead") or facts.get("ableitung") or names[0]]
     if layout.dialect.remarks:
-        warn(
-            f"{path.name}: left out column {', '.join(str(k + 1) for k in sorted(layout.dialect.remarks))}, being words."
-        )
+        warn(f"{path.name}: left out column {', '.join(str(k + 1) for k in sorted(layout.dialect.remarks))} (words).")
     first = layout.dialect.split(head[layout.start])
     columns = []
     for index, values in enumerate(table.T):

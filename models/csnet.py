@@ -75,7 +75,7 @@ class CSNet(NetworkMethod):
         batch_size: int | None = None,
         learning_rate: float | None = None,
     ) -> None:
-        base = HUA_RECIPE if recipe == "paper" else Recipe("fast", 4, 64, 3e-3)
+        base = HUA_RECIPE if recipe == "paper" else Recipe("fast", 8, 64, 3e-3)
         super().__init__(spec, base.changed(epochs, batch_size, learning_rate))
         matrix = sensing_matrix(spec)
         self.encoder, self.decoder = Projection(matrix), CSNetDecoder(matrix)

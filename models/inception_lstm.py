@@ -124,7 +124,7 @@ class InceptionLSTM(NetworkMethod):
         learning_rate: float | None = None,
     ) -> None:
         # The more measurements, the less the linear start leaves to learn.
-        enough = next(count for share, count in ((0.15, 14), (0.25, 10), (0.35, 4), (1, 2)) if spec.m <= share * spec.n)
+        enough = next(count for share, count in ((0.15, 14), (0.45, 10), (1, 2)) if spec.m <= share * spec.n)
         base = HUA_RECIPE if recipe == "paper" else Recipe("fast", enough, 64, 3e-3)
         super().__init__(spec, base.changed(epochs, batch_size, learning_rate))
         channels = measurements_per_block(spec) if spec.sensing == "learned" else None

@@ -68,7 +68,10 @@ def trained_sdae(book: Notebook) -> list[Method]:
 
 def _methods(book: Notebook) -> dict[str, list[Method]]:
     specs = (Spec(size(cr), sensing="sparse") for cr in ratios(book))
-    bsbl = [load_method("bsbl-bo", spec=spec, basis="time", block=32, iterations=book.pick(25, 10)) for spec in specs]
+    bsbl = [
+        load_method("bsbl-bo", spec=spec, basis="time", block=32, learn_correlation=True, iterations=book.pick(25, 10))
+        for spec in specs
+    ]
     return {"sdae": trained_sdae(book), "bsbl-bo": bsbl}
 
 

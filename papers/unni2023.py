@@ -125,7 +125,7 @@ def measurements(book: Notebook) -> None:
     """Figures 4 and 6 to 8: SNR against M and CR, on record 105 and on records 100 to 109 less the prior's own."""
     records = [105, 100, 101, 102, 103, 106, 107, 108, 109]
     windows = torch.stack([cut(_signal(book, record), N)[0] for record in records])
-    sizes, seeds = book.pick((51, 102, 154, 205, 256, 307), (51, 154)), range(book.pick(4, 1))
+    sizes, seeds = book.pick((51, 102, 154, 205, 256, 307), (51, 154)), range(book.pick(2, 1))
     scores, pictures = (
         {name: np.empty((len(sizes), len(seeds), len(records))) for name in METHODS},
         dict[str, list[Tensor]](),
@@ -192,7 +192,7 @@ def convergence(book: Notebook) -> None:
 
 def spread(book: Notebook) -> None:
     """Figure 12: record 105 from 10% of the samples, over random matrices."""
-    window, seeds = cut(_signal(book, 105), N)[:1], range(book.pick(60, 8))
+    window, seeds = cut(_signal(book, 105), N)[:1], range(book.pick(40, 8))
     scores = {
         name: [float(snr(window, _recover(_method(book, name, Spec(51, N, seed=seed)), window))) for seed in seeds]
         for name in (*FORMS, "bsbl-bo")

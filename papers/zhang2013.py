@@ -6,7 +6,6 @@ The paper's OSET record, signal01, is not at hand; another of the same set stand
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -26,8 +25,10 @@ SMALL = Spec(128, 256, "sparse", ones=12)
 RIVALS = ("cosamp", "elastic-net", "basis-pursuit", "sl0", "block-omp", "block-bp")
 
 
-def _bsbl(spec: Spec, block: int = 32, **options: Any) -> Method:
-    return load_method("bsbl-bo", spec=spec, basis="time", block=block, iterations=25, **options)
+def _bsbl(spec: Spec, block: int = 32, learn_correlation: bool = True) -> Method:
+    return load_method(
+        "bsbl-bo", spec=spec, basis="time", block=block, iterations=25, learn_correlation=learn_correlation
+    )
 
 
 def _by_ica(leads: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, float]]:
@@ -51,7 +52,7 @@ def _oset(book: Notebook, samples: int) -> np.ndarray:
 def daisy(book: Notebook) -> None:
     """Section III-A: CR 50, with and without intra-block correlation."""
     leads = stacked(book.data("daisy", split="all"))
-    by_ica, rows, pictures, seeds = _by_ica(leads), {}, {}, range(book.pick(5, 1))
+    by_ica, rows, pictures, seeds = _by_ica(leads), {}, {}, range(book.pick(3, 1))
     for name, learn in (("bsbl-bo", True), ("bsbl-bo, no correlation", False)):
         scores = []
         for seed in seeds:
@@ -108,18 +109,15 @@ def oset(book: Notebook) -> None:
 
 
 def sweeps(book: Notebook) -> None:
-    """Sections IV-B to IV-D: block size, CR and ones per column, at N = 256."""
-    leads, seeds = _oset(book, book.pick(5120, 2560)), range(book.pick(2, 1))
+    """Sections IV-B to IV-D: block size, CR and ones per column, at N = 256, with one matrix each."""
+    leads = _oset(book, book.pick(5120, 2560))
     by_ica = _by_ica(leads)
 
     def sweep(name: str, values: Iterable[int], make: Callable[[Spec, int], Method], claim: str) -> None:
         values = list(values)[:: book.pick(1, 2)]
-        means = [
-            np.mean([by_ica(round_trip(make(replace(SMALL, seed=s), value), leads))[2] for s in seeds])
-            for value in values
-        ]
-        book.table(f"OSET: correlation by {name}", name, values, {"bsbl-bo": means}, f"Published: {claim}.", 3)
-        book.curves(name.replace(" ", "_"), values, {"bsbl-bo": means}, name, "correlation")
+        scores = [by_ica(round_trip(make(SMALL, value), leads))[2] for value in values]
+        book.table(f"OSET: correlation by {name}", name, values, {"bsbl-bo": scores}, f"Published: {claim}.", 3)
+        book.curves(name.replace(" ", "_"), values, {"bsbl-bo": scores}, name, "correlation")
 
     sweep("block size", (8, 16, 32, 64, 90), _bsbl, "almost the same from 4 to 90")
     sweep(
@@ -142,7 +140,7 @@ def sinr(book: Notebook) -> None:
         book.pick((-35, -30, -25, -20, -15), (-35, -15)),
         110,
     )
-    scores = np.empty((len(levels), book.pick(3, 1)))
+    scores = np.empty((len(levels), book.pick(2, 1)))
     for index, trial in np.ndindex(scores.shape):
         leads = fetal.dipole_mixture(sources, levels[index], period, np.random.default_rng(trial))
         scores[index, trial] = _by_period(leads, round_trip(_bsbl(replace(OSET, seed=trial)), leads), period)[2]

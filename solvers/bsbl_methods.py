@@ -12,13 +12,13 @@ from .tuning import tuned
 
 
 class BSBLBO(LinearMethod):
-    """Block sparse Bayesian learning. Zhang's own settings are basis time, block 32 and 25 iterations.
+    """Block sparse Bayesian learning. Zhang's own settings are basis time, block 32, 25 iterations, correlation on.
 
     Args:
         basis: time, dct, or a wavelet such as db4; by default tuned for the rate.
         block: The block size, or a list of each block's size; by default tuned for the rate.
         iterations: The most that are run; by default tuned for the rate.
-        learn_correlation: Learn the correlation within blocks.
+        learn_correlation: Learn the correlation within blocks; by default tuned for the rate.
         prune: Drop a block whose γ falls to this.
         learn_noise: Learn the noise level. Otherwise it is the channel's, where that is known.
         tolerance: Stop a window once it moves by less; 0 runs every iteration.
@@ -34,16 +34,23 @@ class BSBLBO(LinearMethod):
         basis: str | None = None,
         block: int | list[int] | None = None,
         iterations: int | None = None,
-        learn_correlation: bool = True,
+        learn_correlation: bool | None = None,
         prune: float = 0.0,
         learn_noise: bool = False,
         tolerance: float = 1e-4,
     ) -> None:
         super().__init__(spec)
-        chosen = tuned(f"bsbl-{self.rule}", spec, basis=basis, block=block, iterations=iterations)
+        chosen = tuned(
+            f"bsbl-{self.rule}",
+            spec,
+            basis=basis,
+            block=block,
+            iterations=iterations,
+            learn_correlation=learn_correlation,
+        )
         self.basis = basis_matrix(chosen["basis"], spec.n)
         self.settings = BSBLSettings(
-            self.rule, chosen["block"], chosen["iterations"], learn_correlation, prune, learn_noise, tolerance
+            self.rule, chosen["block"], chosen["iterations"], chosen["learn_correlation"], prune, learn_noise, tolerance
         )
         self.settings.sizes(spec.n)
 

@@ -9,7 +9,7 @@ from ecgcs.core import EcgcsError, EcgcsWarning
 from ecgcs.datamodules import ReadOptions, open_recording
 
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100)
-pytestmark = pytest.mark.filterwarnings("ignore:.*being words")
+pytestmark = pytest.mark.filterwarnings("ignore:.*left out column")
 X = np.round(np.sin(np.arange(720) / 9), 3)
 
 
