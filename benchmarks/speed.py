@@ -29,7 +29,8 @@ FEW = 16  # windows for the slow contenders; every SNR in the table is on these
 
 
 class Bench:
-    def __init__(self, peer_python: str | None) -> None:
+    def __init__(self, peer_python: str | None, peer_omp: bool) -> None:
+        self.peer_omp = peer_omp
         self.data, self.peer_python, self.rate = ECGDataModule("mitdb"), peer_python, multiply_rate()
         self.records = [cut(track.samples, 256) for track in self.data.test_tracks]
         self.windows = torch.cat(self.records)[torch.randperm(4000, generator=torch.Generator().manual_seed(0))]
@@ -48,7 +49,7 @@ class Bench:
 
     def peer(self, name: str, matrix: np.ndarray, synthesis: np.ndarray, atoms: int = 0) -> tuple[str, Timing] | None:
         """cr-sparse's fastest form that loses no SNR."""
-        if not self.peer_python:
+        if not self.peer_python or (name == "omp" and not self.peer_omp):
             return None
         windows = self.windows[:FEW].double().numpy()
         with tempfile.TemporaryDirectory() as folder:
@@ -184,9 +185,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["solvers", "training", "decoders", "scaling"])
     parser.add_argument("--peer-python", help="an interpreter that has cr-sparse; without it that peer is left out")
+    parser.add_argument("--peer-omp", action="store_true", help="time its OMP too, which takes minutes to compile")
     arguments = parser.parse_args()
     with torch.no_grad():
-        bench = Bench(arguments.peer_python)
+        bench = Bench(arguments.peer_python, arguments.peer_omp)
         for part in arguments.parts:
             print(markdown(getattr(bench, part)()), flush=True)
 
