@@ -73,7 +73,7 @@ function panel(top, height, title, lines, start, fs) {
   const margin = (high - low) * 0.05 || 0.001;
   const x = (seconds) => left + (seconds - start) * fs / (count - 1) * width;
   const y = (value) => top + height * (high + margin - value) / (high - low + 2 * margin);
-  for (const value of ticks(low - margin, high + margin, height / 45)) {
+  for (const value of ticks(low - margin, high + margin, height / 25)) {
     add(svg, "line", { x1: left, x2: left + width, y1: y(value), y2: y(value), stroke: "#e6e6e6" });
     add(svg, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, value);
   }
