@@ -68,7 +68,7 @@ class Dialect:
                 cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
             except csv.Error:
                 cells = [line]
-        cells = [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
+        cells = [cell.strip().removeprefix('="').strip("'\"").strip() for cell in cells]
         return ["" if index in self.remarks else cell for index, cell in enumerate(cells)]
 
     def with_remarks(self, lines: list[str]) -> "Dialect":
