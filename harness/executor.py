@@ -1,9 +1,12 @@
 """Running the cells of a grid: in this process, on local cores, or on a Dask cluster. One failure stops no other."""
 
 import logging
+import pickle
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -92,7 +95,8 @@ def _on_cores(jobs: int, tasks: Sequence[Callable[[Any], T]], shared: object) ->
 
 def _on_dask(address: str, tasks: Sequence[Callable[[Any], T]], shared: object) -> Iterator[tuple[int, T | Failure]]:
     try:
-        from distributed import Client, as_completed
+        import cloudpickle
+        from distributed import Client
     except ImportError:
         raise EcgcsError('--scheduler needs Dask. Install it with: pip install "dask[distributed]".') from None
     try:
@@ -101,22 +105,33 @@ def _on_dask(address: str, tasks: Sequence[Callable[[Any], T]], shared: object) 
         raise EcgcsError(
             f"No Dask scheduler answers at {address}. Start `dask scheduler`, or check the address."
         ) from error
+
+    # The scheduler and the workers unpickle a task in the loop that answers heartbeats. Importing torch there can take
+    # so long that they give each other up. So tasks travel as bytes, which this function opens in a worker's thread.
+    # It is nested so that it is sent by value, and needs no import of ours itself.
+    def call(task: bytes, held: bytes) -> object:
+        return pickle.loads(task)(pickle.loads(held))
+
     with client:
-        if not client.nthreads():
-            log.info("The scheduler has no workers yet. Start them with `dask worker %s --nthreads 1`.", address)
         # As a task's result rather than scattered data, it is made again if the worker that holds it dies.
-        held = client.submit(_Holder(shared), pure=False)
-        futures = {client.submit(_guarded, index, task, held, pure=False): index for index, task in enumerate(tasks)}
-        for future in as_completed(futures, loop=client.loop):
+        held = client.submit(bytes, cloudpickle.dumps(shared), pure=False)
+        sealed = (cloudpickle.dumps(partial(_guarded, index, task)) for index, task in enumerate(tasks))
+        left = {client.submit(call, task, held, pure=False): index for index, task in enumerate(sealed)}
+        idle = False
+        while left:
+            for future in [future for future in left if future.done()]:
+                index = left.pop(future)
+                try:
+                    yield future.result()
+                except Exception as error:  # the worker died repeatedly, or could not import the task
+                    yield index, Failure(f"The cluster lost it ({type(error).__name__}: {first_line(error)}).")
             try:
-                yield future.result()
-            except Exception as error:  # the worker died repeatedly, or could not import the task
-                yield futures[future], Failure(f"The cluster lost it ({type(error).__name__}: {first_line(error)}).")
-
-
-@dataclass(frozen=True)
-class _Holder:
-    value: object
-
-    def __call__(self) -> object:
-        return self.value
+                was_idle, idle = idle, not client.nthreads()
+            except (OSError, RuntimeError):
+                yield from (
+                    (index, Failure("The scheduler is gone. Start it, and run again.")) for index in left.values()
+                )
+                return
+            if idle and not was_idle:
+                log.warning("Waiting: the scheduler has no workers. Start one: dask worker %s --nthreads 1", address)
+            time.sleep(0.25)

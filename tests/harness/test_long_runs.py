@@ -5,12 +5,13 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 from pathlib import Path
 
 import pytest
 import torch
 
+from ecgcs.cli import main
 from ecgcs.core import Results
 from ecgcs.core.checkpoint import Checkpoint
 from ecgcs.core.files import exclusive
@@ -36,11 +37,18 @@ class Gated(LinearMethod):
 GRID = "evaluate --method omp gated.py:Gated --rate 0.1 0.3 0.5"
 
 
+@pytest.fixture(scope="module")
+def serial_table(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("serial")):
+        Path("gated.py").write_text(GATED)
+        assert main([*GRID.split(), "--out", "serial"]) == 0
+        return summary("serial").drop(columns="decode_ms")
+
+
 @pytest.fixture
-def serial(cli):
+def serial(serial_table):
     Path("gated.py").write_text(GATED)
-    cli(f"{GRID} --out serial")
-    return summary("serial").drop(columns="decode_ms")
+    return serial_table
 
 
 def same_table(folder, serial):
@@ -83,6 +91,8 @@ def test_local_jobs_give_the_serial_table(cli, serial):
 def test_dask_gives_the_serial_table_when_a_worker_is_killed(cli, serial):
     from concurrent.futures import ThreadPoolExecutor
 
+    from distributed import Client
+
     dask = [sys.executable, "-m", "dask"]
     with ExitStack() as stack:
 
@@ -111,6 +121,8 @@ def test_dask_gives_the_serial_table_when_a_worker_is_killed(cli, serial):
         killer = stack.enter_context(ThreadPoolExecutor(1)).submit(kill_the_held_worker)
         cli(f"{GRID} --scheduler {address} --out cluster")
         killer.result()
+        with Client(address) as client:  # importing torch would stall it for longer than its workers wait
+            assert not client.run_on_scheduler(eval, "'torch' in __import__('sys').modules")
     assert same_table("cluster", serial)
 
 
