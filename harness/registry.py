@@ -1,5 +1,6 @@
 """Methods by name: the built-in ones, those of installed packages, and a class in a user's file."""
 
+import functools
 import hashlib
 import importlib
 import importlib.util
@@ -68,9 +69,9 @@ class Entry:
 
     @property
     def code_digest(self) -> str:
-        """Changes when the file that defines the method does, so that stored results of an edited method go stale."""
+        """Changes with the method's file, and with the code and tuned defaults that all methods share."""
         file = Path(getattr(sys.modules.get(self.cls.__module__), "__file__", None) or "")
-        return hashlib.sha256(file.read_bytes()).hexdigest()[:16] if file.is_file() else ""
+        return hashlib.sha256(_shared_code() + (file.read_bytes() if file.is_file() else b"")).hexdigest()[:16]
 
     def checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """`options`, converted to the types that the constructor declares."""
@@ -96,6 +97,13 @@ class Entry:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(spec.seed)
             return self.cls(spec, **options or {})
+
+
+@functools.cache
+def _shared_code() -> bytes:
+    folders = (Path(__file__).parents[1] / name for name in ("core", "models", "pnp", "solvers", "harness"))
+    files = sorted(path for folder in folders for path in folder.iterdir() if path.suffix in (".py", ".json"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 
 def method_names() -> list[str]:
