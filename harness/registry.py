@@ -102,7 +102,7 @@ class Entry:
 @functools.cache
 def _shared_code() -> bytes:
     folders = (Path(__file__).parents[1] / name for name in ("core", "models", "pnp", "solvers", "harness"))
-    files = sorted(path for folder in folders for path in folder.iterdir() if path.suffix in (".py", ".json"))
+    files = sorted(path for folder in folders for path in folder.iterdir() if path.suffix in (".py", ".c", ".json"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 

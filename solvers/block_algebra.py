@@ -14,35 +14,19 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from .spd import Triangle
+
 _TABLE_LIMIT = 2**25  # entries
 
 
 def toeplitz(r: Tensor, size: int) -> Tensor:
     """[W] -> [W, size, size]."""
-    place = torch.arange(size)
-    powers = r[:, None] ** place
-    return torch.where(powers.abs() > 1e-18, powers, 0)[:, (place[:, None] - place).abs()]  # subnormal numbers are slow
-
-
-class Triangle:
-    """Packing symmetric [W, M, M] matrices as [W, M (M + 1) / 2]."""
-
-    def __init__(self, size: int) -> None:
-        rows, columns = torch.tril_indices(size, size)
-        self.size, self.places, self.counts = size, rows * size + columns, 2.0 - (rows == columns).float()
-        square = torch.empty(size, size, dtype=torch.long)
-        square[rows, columns] = square[columns, rows] = torch.arange(len(rows))
-        self.spread = square.flatten()
-
-    def pack(self, matrices: Tensor) -> Tensor:
-        return matrices.flatten(1).gather(1, self.places.expand(len(matrices), -1))
-
-    def unpack(self, packed: Tensor) -> Tensor:
-        return packed.gather(1, self.spread.expand(len(packed), -1)).view(-1, self.size, self.size)
+    powers = r[:, None] ** torch.arange(1 - size, size).abs()
+    return torch.where(powers.abs() > 1e-18, powers, 0).unfold(1, size, 1).flip(1)  # subnormal numbers are slow
 
 
 class BlockAlgebra(Protocol):
-    """`inverse` is S⁻¹ packed, with its entries off the diagonal doubled. `b` is [W, h, h]."""
+    """`inverse` is S⁻¹ as `Triangle.invert` gives it, for each window or one for all. `b` is [W, h, h]."""
 
     def covariance(self, gamma: Tensor, b: Tensor) -> Tensor:
         """S without the noise, packed."""
@@ -71,7 +55,7 @@ class Direct:
         return torch.cat([part.unflatten(1, (len(self.blocks), -1)) @ self.blocks for part in parts])
 
     def against(self, inverse: Tensor, b: Tensor) -> Tensor:
-        return torch.einsum("wgab,wab->wg", self._precisions(inverse), b)
+        return (self._precisions(inverse) * b[:, None]).sum((2, 3))
 
     def probed(self, inverse: Tensor, b: Tensor) -> Tensor:
         return torch.einsum("wgab,gpab->wgp", b[:, None] @ self._precisions(inverse) @ b[:, None], self.probes)
@@ -125,6 +109,7 @@ def _span(matrices: Tensor, tolerance: float) -> Tensor:
     return basis[: max(1, int((strengths > tolerance).sum()))]
 
 
-def dense_samples(top: float, count: int = 64) -> Tensor:
-    """Chebyshev points of [0, top]."""
-    return top * (1 - torch.cos(torch.linspace(0, math.pi, count, dtype=torch.float64))) / 2
+def dense_samples(low: float, high: float) -> Tensor:
+    """Chebyshev points of [low, high]."""
+    count = 1 if low == high else 24 + round(40 * (high - low))
+    return low + (high - low) * (1 - torch.cos(torch.linspace(0, math.pi, count, dtype=torch.float64))) / 2

@@ -12,7 +12,7 @@ Only traces of Σᵢ against a few fixed matrices, the probes, are ever needed; 
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,12 +21,15 @@ from torch import Tensor
 
 from ..core.batching import on_all_cores
 from ..core.errors import require
-from .block_algebra import BlockAlgebra, Direct, Tabled, Triangle, dense_samples, toeplitz
-from .spd import spd_inverse
+from .block_algebra import BlockAlgebra, Direct, Tabled, dense_samples, toeplitz
+from .spd import Triangle
 
 CLIP = 0.99
 _NOISELESS = 1e-12
-_MANY = 8  # windows; for fewer, the table for every r takes longer to make than it saves
+# Ranges of r that get a table, the cheapest first. On signals in time r rises from 0 to rest; in another basis it is
+# often negative.
+_REACHES = ((0.8, CLIP), (-0.2, CLIP), (-CLIP, 0.2), (-CLIP, CLIP))
+_MANY = 8  # windows; for fewer, a table for a range of r takes longer to make than it saves
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class BSBLSettings:
 def bsbl(matrix: Tensor, values: Tensor, settings: BSBLSettings | None = None, noise_variance: float = 0.0) -> Tensor:
     """Recover [W, N] from `values` [W, M] = x @ `matrix`ᵀ, in the precision of `values`."""
     solver = _Solver(matrix, settings or BSBLSettings(), noise_variance, values)
-    size = max(4, min(256, 2**20 // len(matrix) ** 2))
+    size = max(4, min(256, 2**22 // max(len(matrix), solver.inside.shape[1]) ** 2))
     result = on_all_cores(solver.solve, values, size, matrix.shape[1], values.dtype)
     broken = ~result.isfinite().all(1) & values.isfinite().all(1)
     if broken.any() and values.dtype != torch.float64:
@@ -102,18 +105,31 @@ class _Solver:
 
         self.triangle = Triangle(white.shape[1])
         self.direct = Direct(white.to(values), self.probes, self.triangle)
-        self.white, self.many = white, len(values) >= _MANY
-        self.tables: dict[str, Tabled | None] = {}
+        self.white = white
+        self.reaches = [(self.resting, self.resting), *(_REACHES if len(values) >= _MANY else ())]
+        self.tables: dict[tuple[float, float], Tabled | None] = {}
         self.building = threading.Lock()
 
-    def _table(self, reach: str) -> Tabled | None:
-        """Made on first use: r rises from 0 to rest on signals in time, and is often negative in another basis."""
+    def _algebra(self, r: Tensor) -> BlockAlgebra:
+        """The cheapest way that serves every one of `r`. A table is made on first use."""
+        low, high = r.aminmax()
         with self.building:
-            if reach not in self.tables and (reach == "resting" or self.many):
-                resting = torch.tensor([self.resting], dtype=torch.float64)
-                samples = resting if reach == "resting" else dense_samples(CLIP if reach == "positive" else -CLIP)
-                self.tables[reach] = Tabled.build(self.white, self.probes, self.triangle, samples)
-            return self.tables.get(reach)
+            for reach in self.reaches:
+                if reach[0] <= low and high <= reach[1]:
+                    if reach not in self.tables:
+                        self.tables[reach] = Tabled.build(self.white, self.probes, self.triangle, dense_samples(*reach))
+                    return self.tables[reach] or self.direct
+        return self.direct
+
+    def _groups(self, active: Tensor, r: Tensor) -> Iterator[Tensor]:
+        """Split the `active` windows by the first reach that holds their r."""
+        for low, high in self.reaches:
+            within = (r >= low) & (r <= high)
+            if within.any():
+                yield active[within]
+                active, r = active[~within], r[~within]
+        if len(active):
+            yield active
 
     def solve(self, values: Tensor) -> Tensor:
         settings = self.settings
@@ -126,16 +142,14 @@ class _Solver:
             noise = (0.01 * spread / scale[:, 0]).to(values)
         gamma, r = y.new_ones(len(y), len(self.sizes)), y.new_zeros(len(y))
         result = y.new_zeros(len(y), *self.inside.shape)
-        active = y.any(1).nonzero()[:, 0]
+        running = y.any(1)
         for iteration in range(settings.iterations):
-            if not len(active):
-                break
-            state = gamma[active], r[active], noise[active]
             alike = iteration == 0 and not (settings.learn_noise or self.noise_variance)
-            mu, gamma[active], r[active], noise[active] = self._iterate(y[active], white[active], *state, alike)
-            moved = (mu - result[active]).abs().amax((1, 2))
-            result[active] = mu
-            active = active[(moved >= settings.tolerance) & gamma[active].any(1)]
+            for rows in self._groups(running.nonzero()[:, 0], r[running]):
+                state = gamma[rows], r[rows], noise[rows]
+                mu, gamma[rows], r[rows], noise[rows] = self._iterate(y[rows], white[rows], *state, alike)
+                moved = (mu - result[rows]).abs().amax((1, 2))
+                result[rows], running[rows] = mu, (moved >= settings.tolerance) & gamma[rows].any(1)
         return result[:, self.inside] * scale.to(values)
 
     def _iterate(
@@ -144,17 +158,17 @@ class _Solver:
         """One pass over γ [W, g], r [W] and λ [W]. `alike` says that they are the same for all windows."""
         settings, count = self.settings, len(y)
         size, lead = self.inside.shape[1], slice(1 if alike else None)
-        b = toeplitz(r, size)
-        covariance = self.triangle.unpack(self._routed(lambda way: way.covariance, r[lead], gamma[lead], b[lead]))
-        entries = covariance.diagonal(dim1=1, dim2=2)
+        b, algebra = toeplitz(r, size), self._algebra(r)
+        covariance = algebra.covariance(gamma[lead], b[lead])
+        entries = covariance[:, self.triangle.diagonal]
         entries += noise[lead, None] * self.noise_shape + 4 * torch.finfo(y.dtype).eps * entries.mean(1, keepdim=True)
-        inverse = spd_inverse(covariance)
-        v = ((white[:, None] @ inverse)[:, 0] @ self.direct.flat).view(count, *self.inside.shape)
+        covariance[:, self.triangle.diagonal] = entries
+        inverse, solved = self.triangle.invert(covariance, white)
+        v = (solved @ self.direct.flat).view(count, *self.inside.shape)
         mu = gamma[..., None] * (v @ b) * self.inside
 
-        inverse = self.triangle.pack(inverse).mul_(self.triangle.counts)
         prior = (b.flatten(1) @ self.probes.flatten(2).flatten(0, 1).T).view(count, len(self.sizes), -1)
-        lost = self._routed(lambda way: way.probed, r[lead], inverse, b[lead])
+        lost = algebra.probed(inverse, b[lead])
         variance = (prior - gamma[..., None] * lost) * (gamma[..., None] > 0)  # the probes of Σᵢ / γᵢ
         safe = gamma.clamp(min=1e-30)
         diagonal = variance[..., 0] + mu.square().sum(2) / safe
@@ -167,7 +181,7 @@ class _Solver:
             residual = (y - mu.flatten(1) @ self.matrix.T).square().sum(1)
             noise = ((residual + (gamma * variance[..., -1]).sum(1)) / y.shape[1]).clamp(min=_NOISELESS)
         if settings.rule == "bo":
-            traces = self._routed(lambda way: way.against, r, inverse.expand(count, -1), b)
+            traces = self._algebra(r).against(inverse, b)
             growth = (((v @ b) * v).sum(2) / traces.clamp(min=1e-30)).clamp(min=0).sqrt()
         else:  # B⁻¹ is tridiagonal
             ends = variance[..., 2] + (mu.square() * self.probes[:, 2].diagonal(dim1=1, dim2=2)).sum(2) / safe
@@ -175,17 +189,3 @@ class _Solver:
             growth = ((1 + q**2) * diagonal - q**2 * ends - 2 * q * beside) / ((1 - q**2) * self.sizes)
         gamma = gamma * growth.clamp(min=1e-6)
         return mu, torch.where(gamma <= max(settings.prune, 1e-20), 0, gamma), r, noise
-
-    def _routed(
-        self, operation: Callable[[BlockAlgebra], Callable[[Tensor, Tensor], Tensor]], r: Tensor, x: Tensor, b: Tensor
-    ) -> Tensor:
-        """Do `operation` for each window in the cheapest way that its r allows."""
-        left, parts, order = torch.ones_like(r, dtype=torch.bool), [], []
-        for reach, allowed in (("resting", r == self.resting), ("positive", r >= 0), ("negative", r < 0), ("", left)):
-            if (rows := allowed & left).any() and (way := self._table(reach) if reach else self.direct):
-                if rows.all():
-                    return operation(way)(x, b)
-                parts.append(operation(way)(x[rows], b[rows]))
-                order.append(rows.nonzero()[:, 0])
-                left &= ~rows
-        return torch.cat(parts).index_select(0, torch.cat(order).argsort())

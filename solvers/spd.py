@@ -1,9 +1,58 @@
-"""Inverting many small positive-definite matrices at once."""
+"""Many small symmetric positive-definite matrices at once: how they are stored, and their inverses."""
+
+import ctypes
+from collections.abc import Callable
+from importlib.util import find_spec
 
 import torch
 from torch import Tensor
 
 _LEAF = 16
+
+
+def _load_kernel() -> Callable[[int, int, int, int], int] | None:
+    """The function of `spd_kernel.c`. It is built on installation, where there is a compiler."""
+    built = find_spec(".spd_kernel", __package__)
+    if built is None:
+        return None
+    kernel = ctypes.CDLL(built.origin).spd_invert
+    kernel.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_long, ctypes.c_int]
+    return kernel
+
+
+KERNEL = _load_kernel()
+
+
+class Triangle:
+    """Packing symmetric [W, M, M] matrices as [W, M (M + 1) / 2]."""
+
+    def __init__(self, size: int) -> None:
+        rows, columns = torch.tril_indices(size, size)
+        self.size, self.places, self.counts = size, rows * size + columns, 2.0 - (rows == columns).float()
+        square = torch.empty(size, size, dtype=torch.long)
+        square[rows, columns] = square[columns, rows] = torch.arange(len(rows))
+        self.spread, self.diagonal = square.flatten(), square.diagonal()
+
+    def pack(self, matrices: Tensor) -> Tensor:
+        return matrices.flatten(1).gather(1, self.places.expand(len(matrices), -1))
+
+    def unpack(self, packed: Tensor) -> Tensor:
+        return packed.gather(1, self.spread.expand(len(packed), -1)).view(-1, self.size, self.size)
+
+    def invert(self, packed: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+        """S⁻¹ × `counts`, whose dot product with a packed A is tr(S⁻¹A); and S⁻¹y for `vectors` [W, M].
+
+        `packed` holds an S for each y, or one for all, and may be overwritten. Both results are NaN for an S that is
+        not positive definite.
+        """
+        fits = packed.dtype == vectors.dtype == torch.float32 and packed.is_cpu and vectors.is_cpu
+        if KERNEL and fits and packed.shape[1:] == self.places.shape and vectors.shape == (len(packed), self.size):
+            inverse, solved = packed.contiguous(), vectors.clone(memory_format=torch.contiguous_format)
+            if KERNEL(inverse.data_ptr(), solved.data_ptr(), len(packed), self.size):
+                raise MemoryError
+            return inverse, solved
+        whole = spd_inverse(self.unpack(packed))
+        return self.pack(whole).mul_(self.counts), (vectors[:, None] @ whole)[:, 0]
 
 
 def spd_inverse(matrices: Tensor) -> Tensor:

@@ -1,10 +1,11 @@
+import shutil
+
 import numpy as np
 import pytest
 import torch
 
 from ecgcs.core import Spec, sensing_matrix, snr
-from ecgcs.solvers import BSBLSettings, bsbl
-from ecgcs.solvers.spd import spd_inverse
+from ecgcs.solvers import BSBLSettings, bsbl, spd
 from tests import oracles
 
 
@@ -52,10 +53,20 @@ def test_pruning_recovers_a_block_sparse_signal():
     assert snr(x, estimate) > 60 and (estimate[x == 0] == 0).all()
 
 
-@pytest.mark.parametrize("size", [1, 16, 17, 76, 128])
-def test_inverse(size):
-    a = torch.randn(3, size, 2 * size).double()
-    matrices = a @ a.mT
+@pytest.mark.parametrize("size", [1, 2, 17, 48, 76, 128])
+@pytest.mark.parametrize("way", ["kernel", "torch"])
+def test_inverse(monkeypatch, way, size):
+    if way == "torch":
+        monkeypatch.setattr(spd, "KERNEL", None)
+    elif not shutil.which("gcc"):
+        pytest.skip("needs gcc")
+    else:
+        monkeypatch.delattr(spd, "spd_inverse")
+    a, y, triangle = torch.randn(11, size, 3 * size), torch.randn(11, size), spd.Triangle(size)
+    matrices, good = a @ a.mT / size, torch.arange(11) != 2
     matrices[2] *= -1
-    inverses = spd_inverse(matrices)
-    assert torch.allclose(inverses[:2], matrices[:2].inverse()) and inverses[2].isnan().any()
+    inverse, solved = triangle.invert(triangle.pack(matrices), y)
+    expected = matrices.double().inverse().float()
+    assert torch.allclose(triangle.unpack(inverse / triangle.counts)[good], expected[good], rtol=1e-4, atol=1e-5)
+    assert torch.allclose(solved[good], (expected @ y[..., None])[good, :, 0], rtol=1e-4, atol=1e-4)
+    assert solved[2].isnan().all()
