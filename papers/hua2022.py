@@ -71,14 +71,19 @@ def traces(book: Notebook) -> None:
 
 
 def table2(book: Notebook) -> None:
-    """The network with a Gaussian or Bernoulli matrix in place of its encoder."""
+    """The network with a Gaussian or Bernoulli matrix in place of its encoder, and Figure 5."""
     data = book.data("mitdb")
-    grid = Grid(["inception-lstm"], TWO_RATES, ["gaussian", "bernoulli"], options={"inception-lstm": {"epochs": 2}})
-    book.train("table2", grid, data)
+    grid = Grid(["inception-lstm"], TWO_RATES, ["gaussian", "bernoulli"], options={"inception-lstm": {"epochs": 6}})
+    run = book.train("table2", grid, data)
     random = _score(book, "table2", grid, data, "table2")
     learned = _score(book, "table2-learned", Grid(["inception-lstm"], TWO_RATES), data, None)
+    original = book.data("mitdb", records=["109"]).test_tracks[0].samples[None, :1792]
+    runs = {"gaussian": run, "bernoulli": run, "learned": None}
+    methods = {kind: load_method("inception-lstm", 0.1, kind, run=folder) for kind, folder in runs.items()}
+    rows = {f"{kind} (mV)": [original[0], round_trip(method, original)[0]] for kind, method in methods.items()}
+    book.traces("record_109", 360, rows)
     _beside(
-        book, "Table 2, sensing", pd.concat([learned, random]), HUA_MITDB, "Random sensing is trained for 2 epochs."
+        book, "Table 2, sensing", pd.concat([learned, random]), HUA_MITDB, "Random sensing is trained for 6 epochs."
     )
 
 

@@ -5,6 +5,7 @@ they were scaled. So each result is scored in three ways: in mV, with each lead 
 whole.
 """
 
+import functools
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -60,6 +61,7 @@ def size(cr: float) -> int:
     return round(2.56 * (100 - cr))
 
 
+@functools.lru_cache(maxsize=1)
 def trained_sdae(book: Notebook) -> list[Method]:
     grid = Grid(["sdae"], m=[size(cr) for cr in ratios(book)], options={"sdae": {"epochs": 8}})
     run = book.train("sdae", grid, LeadScaled("nifecgdb", book.data_dir))

@@ -72,15 +72,16 @@ def denoising(book: Notebook) -> None:
     segments = cut(_signal(book, 115), 200)[:: book.pick(10, 50)].repeat(3, 1)
     tuning = torch.cat([cut(track.samples, 200)[::100] for track in book.data("mitdb", split="validation").test_tracks])
 
-    def gmm(form: str) -> Callable[[float], Callable[[Tensor, float], Tensor]]:
-        model = _fitted(book, form)
+    def gmm(model: Method) -> Callable[[float], Callable[[Tensor, float], Tensor]]:
+        assert isinstance(model, PnPGMM)
         return lambda strength: (
             lambda x, sigma: model.size * model.denoiser(x / model.size, strength * sigma / float(model.size))
         )
 
     makers: dict[str, Callable[[float], Callable[[Tensor, float], Tensor]]] = {
-        "GMM": gmm("annealed"),
-        "GMM, literal": gmm("paper"),
+        "GMM": gmm(_fitted(book, "annealed")),
+        "GMM, literal": gmm(_fitted(book, "paper")),
+        "GMM, shipped": gmm(load_method("pnp-gmm", 0.5)),
         "NLM": lambda strength: NLMDenoiser(strength, patch=7, reach=40),
         "TV": lambda strength: TVDenoiser(strength, iterations=100),
         "wavelet": lambda strength: WaveletDenoiser(strength, shifts=8),
@@ -125,7 +126,7 @@ def measurements(book: Notebook) -> None:
     """Figures 4 and 6 to 8: SNR against M and CR, on record 105 and on records 100 to 109 less the prior's own."""
     records = [105, 100, 101, 102, 103, 106, 107, 108, 109]
     windows = torch.stack([cut(_signal(book, record), N)[0] for record in records])
-    sizes, seeds = book.pick((51, 102, 154, 205, 256, 307), (51, 154)), range(book.pick(2, 1))
+    sizes, seeds = book.pick((51, 102, 154, 205, 256, 307), (51, 154)), range(book.pick(5, 1))
     scores, pictures = (
         {name: np.empty((len(sizes), len(seeds), len(records))) for name in METHODS},
         dict[str, list[Tensor]](),
@@ -152,7 +153,7 @@ def measurements(book: Notebook) -> None:
 def noisy(book: Notebook) -> None:
     """Figure 9: record 103 from 256 noisy measurements. Every decoder is told the noise's level."""
     windows, levels = (
-        cut(_signal(book, 103), N)[:1].repeat(book.pick(8, 2), 1),
+        cut(_signal(book, 103), N)[:1].repeat(book.pick(16, 2), 1),
         book.pick((5, 10, 20, 30, 40), (10, 30)),
     )
     methods = {name: _method(book, name, Spec(N // 2, N)) for name in METHODS}
@@ -192,7 +193,7 @@ def convergence(book: Notebook) -> None:
 
 def spread(book: Notebook) -> None:
     """Figure 12: record 105 from 10% of the samples, over random matrices."""
-    window, seeds = cut(_signal(book, 105), N)[:1], range(book.pick(40, 8))
+    window, seeds = cut(_signal(book, 105), N)[:1], range(book.pick(100, 8))
     scores = {
         name: [float(snr(window, _recover(_method(book, name, Spec(51, N, seed=seed)), window))) for seed in seeds]
         for name in (*FORMS, "bsbl-bo")

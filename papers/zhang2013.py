@@ -4,8 +4,9 @@ The measure is the correlation between the fetal ECG extracted from the original
 The paper's OSET record, signal01, is not at hand; another of the same set stands in for it.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def _oset(book: Notebook, samples: int) -> np.ndarray:
 def daisy(book: Notebook) -> None:
     """Section III-A: CR 50, with and without intra-block correlation."""
     leads = stacked(book.data("daisy", split="all"))
-    by_ica, rows, pictures, seeds = _by_ica(leads), {}, {}, range(book.pick(3, 1))
+    by_ica, rows, pictures, seeds = _by_ica(leads), {}, {}, range(book.pick(10, 1))
     for name, learn in (("bsbl-bo", True), ("bsbl-bo, no correlation", False)):
         scores = []
         for seed in seeds:
@@ -109,24 +110,31 @@ def oset(book: Notebook) -> None:
 
 
 def sweeps(book: Notebook) -> None:
-    """Sections IV-B to IV-D: block size, CR and ones per column, at N = 256, with one matrix each."""
-    leads = _oset(book, book.pick(5120, 2560))
+    """Sections IV-B to IV-D: block size, CR and ones per column. The paper averages 20 matrices."""
+    leads, seeds = _oset(book, book.pick(12_800, 2560)), range(book.pick(3, 1))
     by_ica = _by_ica(leads)
 
-    def sweep(name: str, values: Iterable[int], make: Callable[[Spec, int], Method], claim: str) -> None:
-        values = list(values)[:: book.pick(1, 2)]
-        scores = [by_ica(round_trip(make(SMALL, value), leads))[2] for value in values]
-        book.table(f"OSET: correlation by {name}", name, values, {"bsbl-bo": scores}, f"Published: {claim}.", 3)
-        book.curves(name.replace(" ", "_"), values, {"bsbl-bo": scores}, name, "correlation")
+    def sweep(
+        name: str, values: Sequence[int], specs: Sequence[Spec], make: Callable[[Spec, int], Method], claim: str
+    ) -> None:
+        def score(spec: Spec, value: int) -> float:
+            return fmean(by_ica(round_trip(make(replace(spec, seed=seed), value), leads))[2] for seed in seeds)
 
-    sweep("block size", (8, 16, 32, 64, 90), _bsbl, "almost the same from 4 to 90")
-    sweep(
-        "CR",
-        (20, 35, 50, 60, 65),
-        lambda spec, cr: _bsbl(replace(spec, m=round(2.56 * (100 - cr)))),
-        "satisfactory up to 60",
-    )
-    sweep("ones per column", (2, 6, 14), lambda spec, ones: _bsbl(replace(spec, ones=ones)), "no effect from 2 to 14")
+        values = values[:: book.pick(1, 2)]
+        rows = {f"N = {spec.n}": [score(spec, value) for value in values] for spec in specs}
+        note = f"Means of {len(seeds)} matrices. Published: {claim}."
+        book.table(f"OSET: correlation by {name}", name, values, rows, note, 3)
+        book.curves(name.replace(" ", "_"), values, rows, name, "correlation")
+
+    def at_ratio(spec: Spec, cr: int) -> Method:
+        return _bsbl(replace(spec, m=round(spec.n * (1 - cr / 100))))
+
+    def with_ones(spec: Spec, ones: int) -> Method:
+        return _bsbl(replace(spec, ones=ones))
+
+    sweep("block size", (4, 8, 16, 32, 64, 90), [SMALL], _bsbl, "almost the same from 4 to 90")
+    sweep("CR", (20, 35, 50, 60, 65), [SMALL, OSET], at_ratio, "satisfactory up to 60, a little better at N = 256")
+    sweep("ones per column", (2, 6, 14), [OSET], with_ones, "no effect from 2 to 14")
 
 
 def sinr(book: Notebook) -> None:
@@ -134,13 +142,13 @@ def sinr(book: Notebook) -> None:
     noise = []
     for name in ("BW", "EM", "MA"):
         recording = open_recording(book.data_dir / "nstdb_excerpts" / f"{name}.mat", ReadOptions(fs=360, unit="uV"))
-        noise += [resample(recording.read(lead), 360, fetal.FS)[: book.pick(5120, 2048)] for lead in recording.leads]
+        noise += [resample(recording.read(lead), 360, fetal.FS)[: book.pick(7168, 2048)] for lead in recording.leads]
     sources, levels, period = (
         np.stack([row / row.std() for row in noise]),
         book.pick((-35, -30, -25, -20, -15), (-35, -15)),
         110,
     )
-    scores = np.empty((len(levels), book.pick(2, 1)))
+    scores = np.empty((len(levels), book.pick(5, 1)))
     for index, trial in np.ndindex(scores.shape):
         leads = fetal.dipole_mixture(sources, levels[index], period, np.random.default_rng(trial))
         scores[index, trial] = _by_period(leads, round_trip(_bsbl(replace(OSET, seed=trial)), leads), period)[2]
@@ -158,7 +166,7 @@ def sinr(book: Notebook) -> None:
 
 def beats(book: Notebook) -> None:
     """Not in the paper: fetal beat detection against adfecgdb's annotations, before and after CR 50."""
-    rows, length = {}, book.pick(60, 20) * fetal.FS
+    rows, length = {}, book.pick(120, 20) * fetal.FS
     for record in ("r01", "r04", "r07"):
         tracks = [track.stretch(0, length) for track in book.data("adfecgdb", records=[record]).test_tracks]
         leads, truth, scores = np.stack([track.samples for track in tracks]), tracks[0].beats, list[float]()

@@ -26,6 +26,13 @@ def isolated(tmp_path, monkeypatch):
     torch.manual_seed(0)
 
 
+@pytest.fixture(autouse=True)
+def without_curves(request, monkeypatch):
+    """Drawing the curves is most of a small evaluation's time, so only tests marked `curves` and child processes do."""
+    if not request.node.get_closest_marker("curves"):
+        monkeypatch.setattr("ecgcs.reports.output.curves", lambda summary, protocol: {})
+
+
 @pytest.fixture(scope="session")
 def shared() -> Path:
     if not (SHARED / "data" / "mitdb").is_dir():

@@ -14,6 +14,7 @@ from tests.support import ROOT, documented_method, documented_python, summary, w
 BRIEF = "--trainer.max_epochs 1 --trainer.limit_train_batches 10"
 
 
+@pytest.mark.curves
 def test_train_then_evaluate(cli):
     quick = (
         "--pnp-gmm.patches 3000 --pnp-gmm.stages 3 --inception-lstm.batch_size 8 --inception-lstm.learning_rate 1e-4"
@@ -145,13 +146,14 @@ def test_bad_input_gets_one_clear_line(refused, ecg, line, message):
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     """The wheel is unpacked ahead of the editable install on the path, and borrows only its dependencies."""
     source = shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "runs", "results", "*.egg-info")
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.so", "build", "runs", "results", "*.egg-info")
     )
     install = ["install", "-q", "--no-deps", "--no-build-isolation", "--no-index", "--target", "site", str(source)]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
     assert {path.name for path in Path("site").iterdir() if "dist-info" not in path.name} == {"ecgcs", "bin"}
     script = (
         "import ecgcs.cli as c, ecgcs.models as m; assert 'site' in c.__file__ and 'site' in m.__file__;"
+        "import shutil, ecgcs.solvers.spd as s; assert s.KERNEL or not shutil.which('gcc');"
         "assert not c.main('train --method pca --pca.windows 999 --out a'.split());"
         "assert not c.main('evaluate --run a --method pca sdae omp'.split())"
     )

@@ -31,6 +31,7 @@ def test_version_1_checkpoint_opens(windows):
     assert method.provenance.fs == 360 and method.provenance.trained_on[0]["record"] == "208"
 
 
+@pytest.mark.curves
 def test_version_1_results_open(cli):
     shutil.copytree(KEPT / "results", "old")
     assert list(summarise(Results.load("old"))["windows"]) == [8, 8]
