@@ -5,9 +5,10 @@ only looped: that takes minutes to compile, and mapped it takes longer still.
 """
 
 import json
-import resource
+import re
 import sys
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -16,6 +17,10 @@ jax.config.update("jax_enable_x64", True)
 
 from cr.sparse.block import bsbl  # noqa: E402
 from cr.sparse.pursuit import omp, sp  # noqa: E402
+
+
+def resident(field: str) -> float:
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def main() -> None:
@@ -31,7 +36,7 @@ def main() -> None:
         "omp": lambda a, y: dense(omp.matrix_solve_jit(a, y, atoms)),
         "sp": lambda a, y: dense(sp.matrix_solve_jit(a, y, atoms)),
     }[name]
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = resident("VmRSS")  # so a form's peak includes its compiled code, and that of the forms before it
     for precision in ("float64", "float32") if name == "bsbl-bo" else ("float32",):
         jax.config.update("jax_enable_x64", precision == "float64")
         matrix, values = (jax.numpy.asarray(problem[key], precision) for key in ("matrix", "values"))
@@ -39,11 +44,13 @@ def main() -> None:
         ways = {"loop": lambda a, ys: [np.asarray(solve(a, y)) for y in ys], "vmap": mapped}
         for way, run in list(ways.items())[: 1 if name == "omp" else 2]:
             np.asarray(run(matrix, values[:1] if way == "loop" else values))
-            started = time.perf_counter()
-            estimate = np.asarray(run(matrix, values)) @ problem["synthesis"]
-            seconds = (time.perf_counter() - started) / len(values)
+            seconds = np.inf
+            for _ in range(2):
+                started = time.perf_counter()
+                estimate = np.asarray(run(matrix, values)) @ problem["synthesis"]
+                seconds = min(seconds, (time.perf_counter() - started) / len(values))
             ratios = np.linalg.norm(problem["windows"], axis=1) / np.linalg.norm(problem["windows"] - estimate, axis=1)
-            megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+            megabytes = resident("VmHWM") - before
             snr = float(np.mean(20 * np.log10(ratios)))
             print(json.dumps({"way": f"{precision}, {way}", "seconds": seconds, "megabytes": megabytes, "snr": snr}))
 

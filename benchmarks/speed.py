@@ -171,10 +171,11 @@ class Bench:
 
     def scaling(self) -> Table:
         signal, rows = torch.cat([cut(track.samples, 256) for track in self.data.train_tracks[:10]]), []
-        cases = [("bsbl-bo", 0.5, 128), ("omp", 0.5, 2000), ("sp", 0.5, 800), ("tv", 0.5, 512), ("pnp-gmm", 0.5, 64)]
+        cases = [("bsbl-bo", 0.5, 256), ("omp", 0.5, 2000), ("sp", 0.5, 800), ("tv", 0.5, 512), ("pnp-gmm", 0.5, 160)]
         for name, rate, count in [*cases, ("window-gmm", 0.1, 2531), ("beat-adaptive", 0.1, 2531)]:  # 30 minutes
             method = load_method(name, rate)
-            short, long = self.decode(method, signal[:count], 1), self.decode(method, signal[: 10 * count], 1)
+            before, long, after = (self.decode(method, signal[: times * count], 1) for times in (1, 10, 1))
+            short = Timing((before.seconds + after.seconds) / 2, before.megabytes)  # the host's speed drifts
             memory = (number(megabytes, 0) for megabytes in (short.megabytes, long.megabytes, resident("VmHWM")))
             rows.append([name, f"{rate}", f"{count:,}", number(10 * long.seconds / short.seconds, 1), *memory])
         columns = ["Method", "Rate", "Windows", "Time for 10×", "Peak MB", "Peak MB for 10×", "Whole process MB"]

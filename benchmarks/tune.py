@@ -2,13 +2,15 @@
 
     python -m benchmarks.tune [METHOD...]
 
-Every method gets the same search: options are tried one at a time, from the best settings of the rate before.
+Every method gets the same search: options are tried one at a time, from the best settings of the rate before, and
+from the paper's own where it states them.
 A value replaces the present one only if it gains 0.05 dB, and costly values come last.
 """
 
 import argparse
 import json
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +28,13 @@ from ecgcs.harness.store import ModelStore, restore
 TABLE = Path(__file__).parents[1] / "solvers" / "tuned.json"
 BASES = ["sym4", "db4", "sym6", "coif2", "db2", "dct"]
 GREEDY = {"basis": BASES, "sparsity": [0.25, 0.08, 0.12, 0.17, 0.21, 0.3, 0.36, 0.45, 0.55]}
-BSBL = {"basis": ["dct", "time"], "learn_correlation": [False, True], "block": [32, 16, 64], "iterations": [10, 20]}
-CLASSICAL = {"sigma": [0.01, 0.001, 0.003, 0.03, 0.1], "first_sigma": [0.5, 0.15, 1.5], "momentum": [0.8, 0.6, 0.9]}
+BSBL = {"basis": ["dct", "time"], "learn_correlation": [False, True], "block": [32, 16, 64], "iterations": [10, 25, 40]}
+ZHANG = {"basis": "time", "learn_correlation": True, "block": 32, "iterations": 25}
+CLASSICAL = {
+    "sigma": [0.01, 0.0003, 0.001, 0.003, 0.03, 0.1],
+    "first_sigma": [0.5, 0.15, 1.5, 4.0],
+    "momentum": [0.8, 0.4, 0.6, 0.9, 0.95],
+}
 SPACES: dict[str, dict[str, list[Any]]] = {
     "omp": GREEDY,
     "sp": GREEDY,
@@ -37,18 +44,31 @@ SPACES: dict[str, dict[str, list[Any]]] = {
     "wavelet-l1": {"growth": [1.5, 1.2, 2.0, 2.8], "basis": BASES[:-1], "strength": [0.0, 0.003, 0.02]},
     "basis-pursuit": {"basis": BASES},
     "block-bp": {"basis": BASES, "block": [4, 2, 8, 16]},
-    "elastic-net": {"basis": BASES, "strength": [0.003, 0.0003, 0.02], "ridge": [0.03, 0.003, 0.3]},
+    "elastic-net": {"basis": BASES, "strength": [0.003, 0.0003, 0.02, 0.08], "ridge": [0.03, 0.0003, 0.003, 0.3]},
     "sl0": {"basis": BASES, "final_sigma": [0.01, 0.1, 0.03, 0.003, 0.001]},
     "bsbl-bo": BSBL,
     "bsbl-em": BSBL,
     "pnp-tv": CLASSICAL,
     "pnp-nlm": CLASSICAL,
     "pnp-wavelet": CLASSICAL,
-    "pnp-gmm": {"sigma": [0.01, 0.0025, 0.005, 0.02], "first_sigma": [0.2, 0.05, 0.1, 0.4], "stages": [6, 4, 12]},
+    "pnp-gmm": {
+        "sigma": [0.01, 0.001, 0.0025, 0.005, 0.02],
+        "first_sigma": [0.2, 0.05, 0.1, 0.4],
+        "stages": [6, 4, 12],
+    },
     "pnp-gmm-paper": {"sigma": [0.1, 0.01, 0.02, 0.05, 0.2, 0.4]},
     "window-gmm": {"span": [1.0, 1.25, 1.6, 2.0, 2.4]},
 }
+GAIN = 0.05  # dB
 SLOW = ("bsbl-bo", "bsbl-em", "pnp-gmm", "pnp-gmm-paper", "pnp-tv", "pnp-nlm", "pnp-wavelet")
+
+
+def climb(score: Callable[..., float], best: dict[str, Any], space: dict[str, list[Any]]) -> dict[str, Any]:
+    for key, values in space.items():
+        for value in values:
+            if score(**best | {key: value}) > score(**best) + GAIN:
+                best = best | {key: value}
+    return best
 
 
 def tune(name: str, data: ECGDataModule, store: ModelStore) -> dict[str, dict[str, Any]]:
@@ -69,10 +89,9 @@ def tune(name: str, data: ECGDataModule, store: ModelStore) -> dict[str, dict[st
             method = restore(entry, spec, weights, options | fixed)
             return float(snr(windows, method.validation_step(windows)).mean())
 
-        for key, values in SPACES[name].items():
-            for value in values:
-                if score(spec, **best | {key: value}) > score(spec, **best) + 0.05:
-                    best = best | {key: value}
+        starts = [best, ZHANG] if name.startswith("bsbl") else [best]
+        found = [climb(partial(score, spec), start, SPACES[name]) for start in starts]
+        best = found[-1] if score(spec, **found[-1]) > score(spec, **found[0]) + GAIN else found[0]
         by_rate[str(rate)] = best
         print(f"{name} at {rate}: {score(spec, **best):.2f} dB with {best}", flush=True)
     return by_rate
