@@ -4,6 +4,7 @@ import importlib
 import logging
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -43,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(command: str, arguments: list[str]) -> int:
-    from ..core.errors import EcgcsError
+    from ..core.errors import EcgcsError, file_problem
 
     module = importlib.import_module(f".{COMMANDS[command][0]}", __package__)
     try:
@@ -57,9 +58,7 @@ def _run(command: str, arguments: list[str]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        return _fail(
-            f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the disk."
-        )
+        return _fail(file_problem(error))
     except MemoryError:
         return _fail("Out of memory. Split the recording, or use fewer leads or --jobs.")
 
@@ -86,7 +85,12 @@ def _messages_to_stderr() -> Iterator[None]:
             shown.add(str(message))
             log.warning("warning: %s", message)
 
-    level = log.level
+    def in_thread(failure: threading.ExceptHookArgs) -> None:
+        # TensorBoard's writer raises a full disk in its own thread, and again in ours, where it is reported.
+        if not isinstance(failure.exc_value, OSError):
+            hook(failure)
+
+    level, hook, threading.excepthook = log.level, threading.excepthook, in_thread
     log.addHandler(handler)
     log.setLevel(logging.DEBUG if os.environ.get("ECGCS_DEBUG") else logging.INFO)
     try:
@@ -97,3 +101,4 @@ def _messages_to_stderr() -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+        threading.excepthook = hook

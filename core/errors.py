@@ -1,6 +1,7 @@
 """What the product raises and warns of. Every message gives the cause and the remedy in one line."""
 
 import difflib
+import errno
 import warnings
 from collections.abc import Iterable
 
@@ -32,6 +33,13 @@ def unknown(what: str, given: str, choices: Iterable[str]) -> EcgcsError:
     nearest = difflib.get_close_matches(given, names, n=1, cutoff=0.7)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     return EcgcsError(f"Unknown {what} '{given}'.{hint} Choose from: {', '.join(names) or '(none)'}.")
+
+
+def file_problem(error: OSError) -> str:
+    """The cause and the remedy of an error that a library met with a file."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"Cannot write: {error.strerror}. Free some space or choose another --out."
+    return f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the disk."
 
 
 def first_line(error: BaseException) -> str:

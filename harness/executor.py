@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import joblib
 import torch
 
-from ..core.errors import EcgcsError, first_line, require
+from ..core.errors import EcgcsError, file_problem, first_line, require
 from ..core.progress import log
 
 T = TypeVar("T")
@@ -58,6 +58,9 @@ def _guarded(index: int, task: Callable[[Any], T], shared: object) -> tuple[int,
         return index, Failure(str(error))
     except Exception as error:  # a user's method can raise anything
         log.debug("A cell failed.", exc_info=True)
+        for cause in (error, error.__cause__):  # Lightning's logger wraps a full disk in a ValueError
+            if isinstance(cause, OSError) and cause.errno:
+                return index, Failure(file_problem(cause))
         frame = traceback.extract_tb(error.__traceback__)[-1]
         return index, Failure(
             f"{type(error).__name__}: {first_line(error)} ({Path(frame.filename).name}:{frame.lineno})."

@@ -155,6 +155,18 @@ def test_a_full_disk_loses_nothing(cli, monkeypatch):
     assert stored() == before
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+@pytest.mark.parametrize("line", ["train --method pca --pca.windows 999", "evaluate --method dct --rate 0.1"])
+def test_a_disk_that_tensorboard_fills_gets_the_remedy(cli, monkeypatch, line):
+    def full(writer, record):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr("tensorboard.summary.writer.record_writer.RecordWriter.write", full)
+        assert "Free some space" in cli(f"{line} --out a", status=1).err.splitlines()[-1]
+    cli(f"{line} --out a")
+
+
 def test_a_second_writer_is_refused_and_other_results_are_kept(cli, refused):
     with exclusive(Path("a")):
         assert "Another run is writing" in refused("evaluate --method dct --rate 0.1 --out a")
