@@ -135,6 +135,32 @@ def window_gmm(prior, phi, y, noise_std, temperature):
     return mean, weights @ (np.array(variances) + (means - mean) ** 2)
 
 
+def local_posterior(prior, phi, y, start, neighbours, distances, doubts, temperature, caution):
+    """One window's step of beat-adaptive, from full covariances. `start` is (mean, weights, evidence)."""
+    p = {name: value.double().numpy() for name, value in prior.state_dict().items()}
+    near = 1 / (distances + np.sort(distances)[3])
+    shapes = neighbours - neighbours.mean(1, keepdims=True)
+    centre, local = np.average(shapes, 0, near), np.cov(shapes.T, aweights=near, bias=True)
+    likeliest, levels = np.argsort(start[1])[-4:], prior.unresolved(len(y)).numpy()
+
+    def own(cap):
+        def covariance(k):
+            strengths, rest = (cap(p[name][k], levels[k]) for name in ("strengths", "rest"))
+            return p["directions"][k].T * strengths @ p["directions"][k] + p["axes"].T * rest @ p["axes"]
+
+        return np.average([covariance(k) for k in likeliest], 0, start[1][likeliest])
+
+    whole, unresolved = own(lambda value, _: value), own(lambda value, level: value * level / (value + level))
+    means, logs, residual = [], [], y - phi @ centre
+    for epsilon, rho in doubts:
+        c = local + epsilon * whole + rho * unresolved + p["size"] ** 2
+        s = phi @ c @ phi.T
+        means.append(centre + c @ phi.T @ np.linalg.solve(s, residual))
+        logs.append(-(residual @ np.linalg.solve(s, residual) + np.linalg.slogdet(s)[1]) / 2)
+    weights = scipy.special.softmax(np.array([*logs, start[2]]) / temperature)
+    return (1 - caution) * weights @ np.array([*means, start[0]]) + caution * start[0]
+
+
 class HuaNetwork(nn.Module):
     """The authors' layers, from torch's own Conv1d and LSTM."""
 

@@ -7,6 +7,7 @@ from ecgcs.core.windows import cut
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import load_method
 from ecgcs.harness.link import transmit
+from ecgcs.models.local_prior import DOUBTS, LocalConditioner
 from ecgcs.models.neighbours import ShiftIndex
 from tests import oracles
 
@@ -25,6 +26,24 @@ def test_window_gmm_agrees_with_the_literal_posterior(windows, sensing, noise):
         expected, variance = oracles.window_gmm(method.prior, method.matrix.double().numpy(), y, noise, 2.0)
         assert np.allclose(mean[index], expected, atol=3e-3)
         assert np.allclose(std[index] / method.spread, variance**0.5, rtol=0.1, atol=1e-3)
+
+
+def test_the_local_prior_agrees_with_the_literal_posterior(ecg, windows):
+    method, x = load_method("window-gmm", 0.1, "gaussian"), windows[:3]
+    population = method.conditioner(method.matrix, None)
+    y = population.system.restate(method.encode(x).values)
+    stretches = torch.from_numpy(ecg[1000:30_000]).unfold(0, 256, 1)
+    distances, places = torch.cdist(x, stretches).square().topk(40, largest=False)
+    start = population(y)
+    mean = LocalConditioner(population, 0.1)(y, start, stretches[places], distances, False)[0]
+    for index in range(len(x)):
+        phi, seen, *near = (
+            part.double().numpy()
+            for part in (population.system.rows, y[index], stretches[places[index]], distances[index])
+        )
+        first = [part[index].double().numpy() for part in (start.mean, start.weights, start.evidence)]
+        expected = oracles.local_posterior(method.prior, phi, seen, first, *near, DOUBTS, 2.0, 0.1)
+        assert np.allclose(mean[index], expected, atol=1e-3) and not np.allclose(first[0], expected, atol=1e-2)
 
 
 def test_search_finds_an_exact_repeat_at_any_shift_and_never_itself(windows):
