@@ -112,7 +112,7 @@ def _on_dask(address: str, tasks: Sequence[Callable[[Any], T]], shared: object) 
     # The scheduler and the workers unpickle a task in the loop that answers heartbeats. Importing torch there can take
     # so long that they give each other up. So tasks travel as bytes, which this function opens in a worker's thread.
     # It is nested so that it is sent by value, and needs no import of ours itself.
-    def call(task: bytes, held: bytes) -> object:
+    def call(task: bytes, held: bytes) -> Any:
         return pickle.loads(task)(pickle.loads(held))
 
     with client:

@@ -65,14 +65,14 @@ class Notebook:
     def curves(
         self, name: str, x: Sequence[float], lines: Mapping[str, Any], xlabel: str, ylabel: str, log: bool = False
     ) -> None:
-        self._figures[name] = figure = Figure(figsize=(6, 4), layout="constrained")
+        self._figures[name] = figure = Figure(figsize=(7, 4), layout="constrained")
         axes = figure.subplots()
         for index, (label, y) in enumerate(lines.items()):
             style = ("o-", "s--")[index // len(COLOURS) % 2][len(x) > 30 :]
             axes.plot(x, y, style, color=COLOURS[index % len(COLOURS)], label=label, markersize=4, linewidth=1.2)
         axes.set(xlabel=xlabel, ylabel=ylabel, yscale="log" if log else "linear")
         axes.grid(alpha=0.25)
-        axes.legend(fontsize=8, frameon=False)
+        figure.legend(loc="outside right upper", fontsize=8, frameon=False)
 
     def traces(self, name: str, fs: float, rows: Mapping[str, Sequence[Any]], xlabel: str = "s") -> None:
         """A panel per row. Of two signals in a panel the first, the original, is grey."""

@@ -94,7 +94,10 @@ def denoising(book: Notebook) -> None:
     def score(denoiser: Callable[[Tensor, float], Tensor], clean: Tensor, level: float) -> float:
         return float(snr(clean, denoise(denoiser, clean, level)).mean())
 
-    rows, pictures = dict[str, Sequence[float]](), {}
+    rows, pictures = (
+        dict[str, Sequence[float]](),
+        {"noisy (mV)": [segments[0], denoise(lambda x, _: x, segments, 20)[0]]},
+    )
     for name, make in makers.items():
         strengths = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
         best = {
