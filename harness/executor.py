@@ -127,7 +127,8 @@ def _on_dask(address: str, tasks: Sequence[Callable[[Any], T]], shared: object) 
                 try:
                     yield future.result()
                 except Exception as error:  # the worker died repeatedly, or could not import the task
-                    yield index, Failure(f"The cluster lost it ({type(error).__name__}: {first_line(error)}).")
+                    cause = f"{type(error).__name__}: {first_line(error)}"
+                    yield index, Failure(f"The cluster lost it ({cause}). Check the cluster's logs, and run again.")
             try:
                 was_idle, idle = idle, not client.nthreads()
             except (OSError, RuntimeError):
