@@ -63,11 +63,29 @@ def closest(components: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, flo
     return components[best] * np.sign(correlations[best]), float(abs(correlations[best]))
 
 
-def fetal_beats(leads: np.ndarray) -> np.ndarray:
-    """Sample numbers of the fetal beats in abdominal leads."""
-    energy = _beat_energy(fetal_component(independent_components(band_pass(leads, 8, 80))))
-    peaks = scipy.signal.find_peaks(energy, distance=0.3 * FS)[0]
+def _peaks(energy: np.ndarray, seconds: float) -> np.ndarray:
+    """The beats that lie at least `seconds` apart."""
+    peaks = scipy.signal.find_peaks(energy, distance=seconds * FS)[0]
     return peaks[energy[peaks] > 0.2 * np.median(energy[peaks])]
+
+
+def without_mother(leads: np.ndarray) -> np.ndarray:
+    """Subtract from each of the mother's beats its best fit by her mean beat and that beat's two derivatives."""
+    reach = FS // 5
+    strongest = np.linalg.svd(band_pass(leads, 5, 20), full_matrices=False)[2][0]
+    places = _peaks(np.convolve(strongest**2, np.hanning(25), "same"), 0.5)[:, None] + np.arange(2 * reach)
+    rest = np.pad(leads, ((0, 0), (reach, reach)))
+    for lead in rest:
+        mean = lead[places].mean(0)
+        shapes = np.stack([mean, np.gradient(mean), np.gradient(np.gradient(mean))])
+        lead[places] -= lead[places] @ np.linalg.pinv(shapes) @ shapes
+    return rest[:, reach:-reach]
+
+
+def fetal_beats(leads: np.ndarray) -> np.ndarray:
+    """Sample numbers of the fetal beats in abdominal leads. With only four, ICA alone cannot remove the mother."""
+    components = independent_components(without_mother(band_pass(leads, 8, 80)))
+    return _peaks(_beat_energy(fetal_component(components)), 0.3)
 
 
 def dipole_mixture(noise: np.ndarray, sinr: float, period: int, random: np.random.Generator) -> np.ndarray:

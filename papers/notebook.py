@@ -63,7 +63,14 @@ class Notebook:
         self._figures[name] = figure
 
     def curves(
-        self, name: str, x: Sequence[float], lines: Mapping[str, Any], xlabel: str, ylabel: str, log: bool = False
+        self,
+        name: str,
+        x: Sequence[float],
+        lines: Mapping[str, Any],
+        xlabel: str,
+        ylabel: str,
+        log: bool = False,
+        limits: Sequence[float] = (),
     ) -> None:
         self._figures[name] = figure = Figure(figsize=(7, 4), layout="constrained")
         axes = figure.subplots()
@@ -71,6 +78,8 @@ class Notebook:
             style = ("o-", "s--")[index // len(COLOURS) % 2][len(x) > 30 :]
             axes.plot(x, y, style, color=COLOURS[index % len(COLOURS)], label=label, markersize=4, linewidth=1.2)
         axes.set(xlabel=xlabel, ylabel=ylabel, yscale="log" if log else "linear")
+        axes.update_datalim([(x[0], limit) for limit in limits])  # the axis spans at least these
+        axes.autoscale_view()
         axes.grid(alpha=0.25)
         figure.legend(loc="outside right upper", fontsize=8, frameon=False)
 

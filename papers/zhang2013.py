@@ -32,12 +32,12 @@ def _bsbl(spec: Spec, block: int = 32, learn_correlation: bool = True) -> Method
     )
 
 
-def _by_ica(leads: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, float]]:
-    """A function from rebuilt leads to the original's fetal ECG, theirs, and the correlation."""
-    reference = fetal.fetal_component(fetal.independent_components(fetal.band_pass(leads)))
+def _by_ica(leads: np.ndarray, low: float = 1.75) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, float]]:
+    """A function from rebuilt leads to the original's fetal ECG above `low` Hz, theirs, and the correlation."""
+    reference = fetal.fetal_component(fetal.independent_components(fetal.band_pass(leads, low)))
     return lambda rebuilt: (
         reference,
-        *fetal.closest(fetal.independent_components(fetal.band_pass(rebuilt)), reference),
+        *fetal.closest(fetal.independent_components(fetal.band_pass(rebuilt, low)), reference),
     )
 
 
@@ -76,14 +76,18 @@ def daisy(book: Notebook) -> None:
 
 
 def oset(book: Notebook) -> None:
-    """Sections III-B and III-C: BSBL and the rivals, in time and in Daubechies-4, on both data sets."""
+    """Sections III-B and III-C: BSBL and the rivals, in time and in Daubechies-4, on both data sets.
+
+    In the paper's band, from 1.75 Hz, this OSET record's fetal component is mostly slow noise, which is easy to
+    rebuild. Above 10 Hz the fetal QRS is what remains, so that is scored too.
+    """
     rows: dict[str, list[float]] = {}
     # A wavelet basis needs a length that halves, so DaISy is cut into windows of 256 here.
     for leads, spec in (
         (_oset(book, book.pick(12_800, 2560)), OSET),
         (stacked(book.data("daisy", split="all")), SMALL),
     ):
-        by_ica = _by_ica(leads)
+        extractors = [_by_ica(leads, low) for low in (1.75, 10)]
         methods = {"bsbl-bo": _bsbl(spec), "bsbl-bo, no correlation": _bsbl(spec, learn_correlation=False)}
         methods |= {
             f"{name}, {basis}": load_method(name, spec=spec, basis=basis)
@@ -92,17 +96,17 @@ def oset(book: Notebook) -> None:
         }
         for name, method in methods.items():
             rebuilt = round_trip(method, leads)
-            *signals, correlation = by_ica(rebuilt)
-            rows.setdefault(name, []).append(correlation)
+            wide, narrow = (extract(rebuilt) for extract in extractors)
+            rows.setdefault(name, []).extend([wide[2], narrow[2]])
             if name == "bsbl-bo" and spec is OSET:
-                pairs = {"lead 1 (mV)": [leads[0], rebuilt[0]], "fetal ECG": signals}
+                pairs = {"lead 1 (mV)": [leads[0], rebuilt[0]], "fetal ECG": wide[:2], "above 10 Hz": narrow[:2]}
                 book.traces(
                     "oset", fetal.FS, {title: [signal[:1500] for signal in pair] for title, pair in pairs.items()}
                 )
     book.table(
         "CR 50, FastICA: correlation",
         "Method",
-        ["OSET", "DaISy"],
+        ["OSET", "OSET >10 Hz", "DaISy", "DaISy >10 Hz"],
         rows,
         "Published: BSBL succeeds, and every rival fails.",
         3,
@@ -124,7 +128,7 @@ def sweeps(book: Notebook) -> None:
         rows = {f"N = {spec.n}": [score(spec, value) for value in values] for spec in specs}
         note = f"Means of {len(seeds)} matrices. Published: {claim}."
         book.table(f"OSET: correlation by {name}", name, values, rows, note, 3)
-        book.curves(name.replace(" ", "_"), values, rows, name, "correlation")
+        book.curves(name.replace(" ", "_"), values, rows, name, "correlation", limits=(0.5, 1))
 
     def at_ratio(spec: Spec, cr: int) -> Method:
         return _bsbl(replace(spec, m=round(spec.n * (1 - cr / 100))))

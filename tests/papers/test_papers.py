@@ -17,6 +17,11 @@ def test_daisys_fetal_ecg_survives_bsbl_and_needs_the_correlation(shared):
     assert Path("out/daisy/daisy.png").exists() and Path("out/daisy/tables.tex").exists()
 
 
+def test_fetal_beats_are_found_before_and_after_compression(shared):
+    rows = figures(reproduce("zhang2013", "out", True, shared / "data", ["beats"]).tables[0])
+    assert len(rows) == 3 and all(min(scores) > 80 for scores in rows.values())
+
+
 def test_the_simulated_fetus_can_be_extracted():
     random = np.random.default_rng(0)
     leads = fetal.dipole_mixture(random.standard_normal((2, 3000)), -25, 110, random)
