@@ -130,7 +130,9 @@ class Bench:
 
         with torch.enable_grad():
             fast(40), authors(5)  # SOAP's first steps renew its bases more often than every 40th
-            mine, other = measure(partial(fast, 40), 2), measure(partial(authors, 100), 2)
+            # The host's speed drifts, so the two take turns, and the round with the median ratio is shown.
+            rounds = [(measure(partial(fast, 40)), measure(partial(authors, 100))) for _ in range(5)]
+            mine, other = sorted(rounds, key=lambda pair: pair[1].seconds / pair[0].seconds)[2]
             share = 100 * operations(partial(fast, 2)) * 20 / mine.seconds / self.rate
         speeds = 40 * ours.batch_size / mine.seconds, 100 / other.seconds
         rows = [
