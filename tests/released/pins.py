@@ -13,21 +13,38 @@ import inspect
 import io
 import json
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import torch
+from lightning import Trainer
 
 from ecgcs.cli import main
 from ecgcs.core import Spec, sensing_matrix
 from ecgcs.datamodules import ECGDataModule
-from ecgcs.harness import compress, method_names, reconstruct
+from ecgcs.harness import Codec, Grid, compress, compress_stream, evaluate, method_names, reconstruct, train
 from ecgcs.harness.registry import lookup
+from ecgcs.models import SDAE
+from ecgcs.recordings.resampling import resample
+from tests.released import user_program
 from tests.support import ROOT, write_record
 
-PACKAGES = ("core", "datamodules", "models", "pnp", "solvers", "harness", "reports", "papers", "cli")
+PACKAGES = (
+    "core",
+    "recordings",
+    "datamodules",
+    "models",
+    "pnp",
+    "solvers",
+    "device",
+    "harness",
+    "reports",
+    "papers",
+    "cli",
+)
 SPECS = [
     Spec(m, n, kind, seed)
     for kind in ("gaussian", "bernoulli", "sparse")
@@ -49,13 +66,29 @@ FILES = {
     "omp": (128, "gaussian", 10, 2),
     "wavelet-l1": (76, "bernoulli", 10, 2),
     "sl0": (128, "sparse", 10, 2),
+    "strip-net": (24, "learned", 10, 6),
+    "ista-net": (24, "gaussian", 12, 2),
+    "tcsso": (24, "learned", 12, 2),
+}
+# file: (method, sensing, sampling rate, leads, resample). Each is a stream at 1 bit per sample.
+STREAMS = {
+    "stream": (None, None, 360, 1, False),
+    "stream-128-hz": (None, None, 128, 1, False),
+    "stream-128-hz-resampled": (None, None, 128, 1, True),
+    "stream-250-hz": ("strip-net", None, 250, 1, False),
+    "stream-500-hz-sparse": ("strip-net", "sparse", 500, 1, False),
+    "stream-two-leads": (None, None, 360, 2, False),
+    "stream-window-gmm": ("window-gmm", None, 360, 1, False),
+    "stream-bsbl-bo": ("bsbl-bo", None, 360, 1, False),
+    "stream-pnp-gmm": ("pnp-gmm", None, 360, 1, False),
+    "stream-wavelet-codec": ("wavelet-codec", None, 360, 1, False),
 }
 
 
 def parameters(function):
     """[name, kind, the default's repr or None] of each."""
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else re.sub(r" at 0x\w+", "", repr(p.default))]
         for p in inspect.signature(function).parameters.values()
     ]
 
@@ -102,9 +135,41 @@ def fingerprint(matrix):
 
 
 def weights():
+    folder = ROOT / "models/weights"
     return {
-        path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in (ROOT / "models/weights").glob("*.ckpt")
+        path.relative_to(folder).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in folder.rglob("*.ckpt")
     }
+
+
+def write_streams(folder, scratch, ecg, signals):
+    for name, (method, sensing, fs, leads, resampled) in STREAMS.items():
+        first = resample(ecg[: 360 * 6], 360, fs)
+        table = [first, 0.5 * np.roll(first, 2) - first][:leads]
+        record = write_record(scratch, "sample", table, fs, ("MLII", "V1")[:leads])
+        compress_stream(record, folder / f"{name}.ecgcs", Codec(1, method, sensing), resample=resampled)
+        signals[name] = reconstruct(folder / f"{name}.ecgcs").samples[:, 0]
+
+
+def write_stored(folder, scratch):
+    """A run folder, results at a rate and at a budget, and what a user's program stores and sees."""
+    data = ECGDataModule("sample")
+    train(Grid(["sdae"], [0.05]), data, Path(scratch, "run"), {"max_steps": 5})
+    shutil.copytree(Path(scratch, "run"), folder / "run", ignore=shutil.ignore_patterns("tensorboard", ".*", "unf*"))
+    for name, rates, bps in (("results", [0.1], []), ("results-bps", [], [0.5])):
+        evaluate(Grid(["dct"], rates), data, out=Path(scratch, name), bps=bps)
+        (folder / name).mkdir()
+        for path in Path(scratch, name).iterdir():
+            if path.suffix in (".parquet", ".json") or path.name == "summary.csv":
+                shutil.copy(path, folder / name)
+    with contextlib.chdir(scratch):
+        torch.manual_seed(0)
+        seen = user_program.run()
+        trainer = Trainer(max_steps=5, logger=False, enable_checkpointing=False)
+        trainer.fit(SDAE(Spec(12, sensing="learned")), data)
+        trainer.save_checkpoint("trainer.ckpt", weights_only=True)
+    shutil.copy(Path(scratch, "trainer.ckpt"), folder)
+    (folder / "user_program.json").write_text(json.dumps(seen, indent=1) + "\n")
 
 
 def write(folder):
@@ -126,6 +191,8 @@ def write(folder):
             record = write_record(scratch, "sample", ecg[: 256 * windows - 9])
             compress(record, folder / f"{name}.ecgcs", name, Spec(m, sensing=sensing), bits=bits)
             signals[name] = reconstruct(folder / f"{name}.ecgcs").samples[:, 0]
+        write_streams(folder, scratch, ecg, signals)
+        write_stored(folder, scratch)
     np.savez_compressed(folder / "signals.npz", **signals)
 
 

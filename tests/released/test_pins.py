@@ -6,18 +6,27 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ecgcs.core import Spec, sensing_matrix
 from ecgcs.core.tuning import tuned, version_1_defaults
 from ecgcs.harness import reconstruct
-from tests.released import pins
+from ecgcs.reports import report, summarise
+from tests.released import pins, user_program
+from tests.support import summary
 
-RELEASE = Path(__file__).parent / "6d1f9ab"
+FIRST, SECOND = (Path(__file__).parent / commit for commit in ("6d1f9ab", "961a8ec"))
+COMPRESSED = [path for release in (FIRST, SECOND) for path in sorted(release.glob("*.ecgcs"))]
 
 
-def pinned(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def read(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda release: release.name)
+def pinned(request):
+    return functools.partial(read, request.param)
 
 
 def accepts(now, then):
@@ -38,7 +47,7 @@ def test_a_changed_signature_is_noticed():
         assert not accepts(pins.parameters(changed), then)
 
 
-def test_names_and_arguments():
+def test_names_and_arguments(pinned):
     for path, then in pinned("surface").items():
         folder, name, *members = path.split(".")
         package = importlib.import_module(f"ecgcs.{folder}")
@@ -46,35 +55,64 @@ def test_names_and_arguments():
         assert name in package.__all__ and (then is None or accepts(pins.parameters(value), then)), path
 
 
-def test_flags():
+def test_flags(pinned):
     now = pins.flags()
     for command, then in pinned("flags").items():
         assert set(then) <= set(now[command]), command
 
 
-def test_methods_and_their_options():
+def test_methods_and_their_options(pinned):
     then = pinned("options")
     for name, now in pins.options(then).items():
         assert accepts(now, then[name]), name
 
 
-def test_seeded_matrices():
+def test_seeded_matrices(pinned):
     for spec, then in pinned("matrices").items():
         assert pins.fingerprint(sensing_matrix(Spec(*json.loads(spec)))) == pytest.approx(then, abs=1e-4), spec
 
 
-def test_shipped_weights():
+def test_shipped_weights(pinned):
     assert pinned("weights").items() <= pins.weights().items()
 
 
-@pytest.mark.parametrize("name", pins.FILES)
-def test_compressed_files(name):
-    then, now = np.load(RELEASE / "signals.npz")[name], reconstruct(RELEASE / f"{name}.ecgcs").samples[:, 0]
+@pytest.mark.parametrize("path", COMPRESSED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_compressed_files(path):
+    then, now = np.load(path.parent / "signals.npz")[path.stem], reconstruct(path).samples[:, 0]
     assert np.linalg.norm(now - then) < 0.005 * np.linalg.norm(then)
 
 
 def test_version_1_files_are_decoded_with_the_defaults_of_their_time():
-    for method, by_rate in pinned("tuned").items():
+    for method, by_rate in read(FIRST, "tuned").items():
         for rate, then in by_rate.items():
             spec = Spec(round(256 * float(rate)))
             assert tuned(method, spec, **dict.fromkeys(then)) | version_1_defaults(method, spec) == then, (method, rate)
+
+
+def test_tuned_defaults():
+    for method, by_rate in read(SECOND, "tuned").items():
+        for rate, then in by_rate.items():
+            assert tuned(method, Spec(round(256 * float(rate))), **dict.fromkeys(then)) == then, (method, rate)
+
+
+@pytest.mark.parametrize("name", ["results", "results-bps"])
+def test_stored_results(name):
+    then, now = pd.read_csv(SECOND / name / "summary.csv"), summarise(report([SECOND / name], "again"))
+    for column in ("rate", "m", "snr", "prd", "pcc", "record_snr", "bits_per_sample"):
+        assert now[column].tolist() == pytest.approx(then[column].tolist(), rel=1e-4), column
+
+
+@pytest.mark.parametrize("run", ["run", "trainer.ckpt"])
+def test_stored_models(cli, run):
+    cli("evaluate --out scored --run", SECOND / run)
+    assert summary("scored")["snr"].item() > 3
+
+
+@pytest.mark.filterwarnings("ignore:::lightning")
+def test_a_users_program_under_a_plain_trainer():
+    seen = user_program.run()
+    for name, then in read(SECOND, "user_program").items():
+        now = seen[name]
+        assert [now[key] for key in ("epochs", "steps", "calls")] == [then[key] for key in ("epochs", "steps", "calls")]
+        assert set(then["logged"]) <= set(now["logged"])
+        assert {key: now["scores"][key] for key in then["scores"]} == pytest.approx(then["scores"], rel=0.01)
