@@ -19,7 +19,7 @@ from ecgcs.core import Spec
 from ecgcs.core.metrics import record_snr
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.device.budget import Budget
-from ecgcs.device.steering import N
+from ecgcs.device.rate_control import N
 from ecgcs.device.stream import Stream, digitise, write_stream
 from ecgcs.device.stream_link import Receiver
 from ecgcs.harness import load_method

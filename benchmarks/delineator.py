@@ -12,8 +12,8 @@ import numpy as np
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.datamodules.track import Track
 from ecgcs.harness import delineation as d
-from ecgcs.harness.clinical import st_levels
-from ecgcs.harness.heartbeat import TOLERANCE, detect_peaks
+from ecgcs.harness.measures.clinical import st_levels
+from ecgcs.harness.measures.heartbeat import TOLERANCE, detect_peaks
 from ecgcs.reports.formats import Table, markdown, number
 
 CANDIDATES = [d.Settings(corner, r=r) for corner in (40, 25) for r in (100, 160, 240)]

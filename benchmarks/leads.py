@@ -15,7 +15,7 @@ from ecgcs.core import Method
 from ecgcs.core.metrics import record_snr
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate, load_method
-from ecgcs.harness.heartbeat import detect_peaks
+from ecgcs.harness.measures.heartbeat import detect_peaks
 from ecgcs.reports import summarise
 from ecgcs.reports.formats import Table, markdown, number
 

@@ -18,8 +18,8 @@ from ecgcs.datamodules import ECGDataModule
 from ecgcs.device import layouts, packets
 from ecgcs.device.budget import Budget
 from ecgcs.device.entropy import BAND_ROWS, BANDS, BINS, SIZES, Writer
+from ecgcs.device.rate_control import N, held
 from ecgcs.device.references import analyse
-from ecgcs.device.steering import N, held
 from ecgcs.device.stream import digitise, plan_of
 from ecgcs.device.stream_link import Receiver
 from ecgcs.harness import load_method

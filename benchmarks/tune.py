@@ -17,7 +17,7 @@ from typing import Any
 
 import torch
 
-from ecgcs.core.checkpoint import Checkpoint
+from ecgcs.core.checkpoints.format import Checkpoint
 from ecgcs.core.files import write_atomically
 from ecgcs.core.metrics import snr
 from ecgcs.core.sensing import RATES, Spec, measurement_count

@@ -8,12 +8,9 @@ from jsonargparse import ArgumentParser, Namespace
 from ..core.errors import require
 from ..device.budget import DEFAULT_BPS
 from ..device.channel import Channel
-from ..harness.codec import compress, reconstruct, reconstruct_measurements
-from ..harness.exporting import export
-from ..harness.grid import Grid
-from ..harness.registry import MethodReference, lookup
-from ..harness.store import load_method
-from ..harness.streaming import (
+from ..harness.compression.codec import compress, reconstruct, reconstruct_measurements
+from ..harness.compression.exporting import export
+from ..harness.compression.streaming import (
     DEFAULT_METHOD,
     Codec,
     Written,
@@ -23,6 +20,9 @@ from ..harness.streaming import (
     export_encoder,
     prdn_of,
 )
+from ..harness.grid import Grid
+from ..harness.registry import MethodReference, lookup
+from ..harness.store import load_method
 from ..recordings.readers import open_recording, read_matrix
 from ..recordings.recording import ReadOptions
 from ..recordings.writers import check_distinct, files_of

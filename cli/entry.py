@@ -17,10 +17,10 @@ from types import ModuleType
 
 # command: (its module, what it does). Modules load on demand, since torch takes seconds to import.
 COMMANDS = {
-    "train": ("experiments", "Train methods into a run folder."),
-    "evaluate": ("experiments", "Score methods head to head, and write the tables and the report."),
-    "report": ("experiments", "Rebuild or merge reports from stored results."),
-    "reproduce": ("experiments", "Run a paper's experiments, ours beside the published figures."),
+    "train": ("train", "Train methods into a run folder."),
+    "evaluate": ("evaluate", "Score methods head to head, and write the tables and the report."),
+    "report": ("report", "Rebuild or merge reports from stored results."),
+    "reproduce": ("reproduce", "Run a paper's experiments, ours beside the published figures."),
     "list": ("methods", "Show the methods, or one method's options."),
     "check": ("methods", "Hold a method to the contract."),
     "info": ("info", "Show what is understood of a recording or a compressed file."),

@@ -109,7 +109,7 @@ class TrainerSupport(LightningModule):
         return self.requires_grad_(False)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        from .checkpoint import describe_in
+        from .checkpoints.format import describe_in
 
         describe_in(checkpoint, cast("Method", self))
 
@@ -133,7 +133,7 @@ class TrainerSupport(LightningModule):
         `kwargs` replace stored options, and `spec=` the spec of a method that serves any matrix. Only tensors and
         primitives are ever read, whatever `weights_only` says.
         """
-        from .restoring import open_as
+        from .checkpoints.restoring import open_as
 
         method = open_as(cast("type[Method]", cls), checkpoint_path, hparams_file, strict is not False, kwargs)
         return cast(Self, method.to(map_location) if isinstance(map_location, str | torch.device) else method)

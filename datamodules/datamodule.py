@@ -21,7 +21,7 @@ from .balance import stacked, validation_leads, validation_windows, weights
 from .batches import EvaluationBatches, TrainingBatches
 from .databases import WIDE_FS
 from .download import default_data_dir
-from .exposure import entries
+from .overlap import entries
 from .sources import PathSource, open_source
 from .spool import Spool
 from .track import Track, living_leads

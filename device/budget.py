@@ -13,8 +13,8 @@ import numpy as np
 
 from ..core.errors import require
 from .layouts import LEVELS, layout_of
+from .rate_control import TOP_STEP, N, Rules
 from .references import LEAST_KEPT
-from .steering import TOP_STEP, N, Rules
 
 DEFAULT_BPS, MOST_BPS = 1.0, 8
 _LEAST_BITS, _MOST_BITS = 20, 2048  # per window

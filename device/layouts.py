@@ -9,7 +9,7 @@ from importlib.resources import files
 import numpy as np
 
 from .entropy import BAND_ROWS, BANDS, NEAR, Layout
-from .steering import N
+from .rate_control import N
 
 # cosine: chosen rows of the DCT. mixed: a random matrix. ordered: a transform whose largest rows come first.
 KINDS = ("cosine", "mixed", "ordered", "wavelet-codec", "decimate")

@@ -26,18 +26,18 @@ def windows_of(samples: np.ndarray, n: int) -> Tensor:
     return cut(np.pad(whole, (0, -len(whole) % n), mode="edge"), n)
 
 
-def teams(method: Method, leads: int) -> list[list[int]]:
+def lead_groups(method: Method, leads: int) -> list[list[int]]:
     """A recording's leads, by index, as the method takes them: all at once, or each alone."""
     return [list(range(leads))] if method.joins_leads else [[lead] for lead in range(leads)]
 
 
 def sense(method: Method, windows: Tensor) -> Measurements:
     """One lead's windows [W, N]."""
-    return sense_team(method, [windows])[0]
+    return sense_leads(method, [windows])[0]
 
 
 @torch.no_grad()
-def sense_team(method: Method, leads: Sequence[Tensor]) -> list[Measurements]:
+def sense_leads(method: Method, leads: Sequence[Tensor]) -> list[Measurements]:
     """The method gets a copy of each lead's windows, on its own device. The results are on the CPU."""
     windows = torch.stack(list(leads)).to(method.device)
     windows = windows if method.joins_leads else windows.squeeze(0)
@@ -60,10 +60,10 @@ def transmit(method: Method, windows: Tensor, channel: Channel, seed: int, noise
 
     `noise` [W, N] is a recorded one, in place of white noise. The receiver is told nothing of it.
     """
-    return transmit_team(method, [windows], channel, [seed], [noise])[0]
+    return transmit_leads(method, [windows], channel, [seed], [noise])[0]
 
 
-def transmit_team(
+def transmit_leads(
     method: Method, leads: Sequence[Tensor], channel: Channel, seeds: Sequence[int], noises: Sequence[Tensor | None]
 ) -> list[Measurements]:
     """As `transmit`, with a seed and a noise for each lead."""
@@ -80,7 +80,7 @@ def transmit_team(
             leads[lead], std = add_noise(leads[lead], channel.noise_snr, generators[lead])
             if (matrices := method.lead_maps(len(leads))) is not None and not method.side_count:
                 noise_stds[lead] = std * torch.linalg.vector_norm(matrices[lead], dim=1).cpu()
-    for sensed, noise_std, generator in zip(sense_team(method, leads), noise_stds, generators, strict=True):
+    for sensed, noise_std, generator in zip(sense_leads(method, leads), noise_stds, generators, strict=True):
         measurements = replace(sensed, noise_std=noise_std)
         if channel.noise_snr is not None and channel.noise_on == "measurements":
             values, std = add_noise(measurements.values, channel.noise_snr, generator)
@@ -100,8 +100,8 @@ def receive(method: Method, measurements: Measurements) -> Iterator[tuple[slice,
         yield part, mean[0], None if std is None else std[0]
 
 
-def receive_team(method: Method, leads: Sequence[Measurements], with_std: bool = True) -> tuple[Tensor, Tensor | None]:
-    """All windows of one team [L, W, N], and their standard deviations if the method knows them."""
+def receive_leads(method: Method, leads: Sequence[Measurements], with_std: bool = True) -> tuple[Tensor, Tensor | None]:
+    """All windows of one group [L, W, N], and their standard deviations if the method knows them."""
     means, stds = torch.empty(len(leads), len(leads[0].values), method.spec.n), None
     for part, mean, std in _receive(method, leads):
         means[:, part] = mean

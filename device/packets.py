@@ -16,7 +16,7 @@ import numpy as np
 from ..core.gaps import gap_runs
 from .entropy import CHANGE, EVENT, Model, Reader, Writer
 from .plan import Plan
-from .steering import MISSING, TOP_STEP, N, Steering, held
+from .rate_control import MISSING, TOP_STEP, N, Steering, held
 
 PACKET_WINDOWS, PACKET_BYTES = 32, 232  # a packet closes with the window that brings it to either
 _LONGEST, _TRAILER = 8191, 6

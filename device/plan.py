@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .entropy import Layout
-from .steering import Rules, step_size
+from .rate_control import Rules, step_size
 
 
 class _CPlan(ctypes.Structure):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .layouts import WAVELET_BANDS
-from .steering import N
+from .rate_control import N
 
 GAIN = 16  # of the integers that are coded, over the ADC's
 _LIFTS, _SCALE = (-1.586134342, -0.05298011854, 0.8829110762, 0.4435068522), 1.149604398

@@ -17,8 +17,8 @@ from .container import FREE_SAMPLES, SAMPLES_PER_BYTE
 from .layouts import REFERENCES, layout_of
 from .packets import Packet, find_packets, write_packets
 from .plan import Plan
+from .rate_control import MISSING, UNIT_SCALE, N, Rules, held
 from .references import GAIN, analyse
-from .steering import MISSING, UNIT_SCALE, N, Rules, held
 from .stream_header import VERSION, Header
 
 _COSINE_NORM = 127 * math.sqrt(N / 2)

@@ -14,8 +14,8 @@ from typing import Any, Self
 from .layouts import KINDS
 from .limb_leads import Derived, check_derived, with_derived
 from .packets import take_varint, varint
+from .rate_control import N
 from .references import LEAST_KEPT
-from .steering import N
 
 MAGIC, VERSION = b"\x89E", 3
 DEFAULT_GAIN = 1000.0

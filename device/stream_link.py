@@ -14,10 +14,10 @@ from ..core.linear import LinearMethod
 from ..core.method import Measurements, Method
 from ..core.sensing import Spec
 from .layouts import REFERENCES, WAVELET_BANDS, cosine_rows
-from .link import receive_team, warn_if_unfamiliar
+from .link import receive_leads, warn_if_unfamiliar
 from .packets import base_of
+from .rate_control import UNIT_SCALE, N
 from .references import REACH, synthesise
-from .steering import UNIT_SCALE, N
 from .stream import Arrived, Stream, plan_of, scale_of
 from .stream_header import Header
 
@@ -106,9 +106,9 @@ class Receiver:
 
     def decode(self, stream: Stream, lead: int, with_gaps: bool = True) -> Rebuilt:
         """A lead's windows [W, N] in mV, NaN in gaps, and their standard deviations if the method states them."""
-        return self.decode_team(stream, [lead], with_gaps)[0]
+        return self.decode_leads(stream, [lead], with_gaps)[0]
 
-    def decode_team(self, stream: Stream, leads: Sequence[int], with_gaps: bool = True) -> list[Rebuilt]:
+    def decode_leads(self, stream: Stream, leads: Sequence[int], with_gaps: bool = True) -> list[Rebuilt]:
         """As `decode`, for leads that the method takes together."""
         header, arrivals = stream.header, [stream.arrived(lead) for lead in leads]
         zeros, losses = [header.leads[lead][1] for lead in leads], [np.isnan(arrived.steps) for arrived in arrivals]
@@ -150,8 +150,8 @@ class Receiver:
         means, stds = np.zeros((len(arrivals), count, N), np.float32), None
         for places in np.array_split(np.arange(count), -(-count // _SEGMENT)):
             if any(np.isfinite(arrived.steps[places]).any() for arrived in arrivals):
-                team = [sent(arrived, level, places) for arrived, level in zip(arrivals, levels, strict=True)]
-                windows, spread = receive_team(self.method, team)
+                group = [sent(arrived, level, places) for arrived, level in zip(arrivals, levels, strict=True)]
+                windows, spread = receive_leads(self.method, group)
                 means[:, places] = windows.numpy() + ((levels - zeros) / header.gain)[:, None, None]
                 if spread is not None:
                     stds = np.zeros_like(means) if stds is None else stds

@@ -1,13 +1,13 @@
 from .catalogue import method_names
-from .codec import compress, reconstruct, reconstruct_measurements
+from .compression.codec import compress, reconstruct, reconstruct_measurements
+from .compression.exporting import export
+from .compression.streaming import Codec, compress_stream, export_encoder
 from .contract import ContractError, check_method
-from .evaluation import evaluate
+from .evaluation.run import evaluate
 from .executor import Executor
-from .exporting import export
 from .grid import Grid
 from .store import load_method
-from .streaming import Codec, compress_stream, export_encoder
-from .training import train
+from .training.run import train
 
 __all__ = [
     "Codec",

@@ -8,17 +8,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..core.checkpoint import Checkpoint
+from ..core.checkpoints.format import Checkpoint
 from ..core.errors import EcgcsError
 from ..core.method import Measurements, Method
 from ..core.metrics import snr
 from ..core.sensing import Spec, sensing_matrix
 from ..core.windows import cut
 from ..datamodules.datamodule import ECGDataModule
-from ..device.link import receive, receive_team, sense, sense_team
-from .fit import fit
+from ..device.link import receive, receive_leads, sense, sense_leads
 from .registry import MethodReference, lookup
 from .store import restore
+from .training.fit import fit
 
 _SPOILT = 2.0  # dB
 
@@ -117,10 +117,10 @@ def _check_leads(model: Method, windows: Tensor) -> None:
     pair = [windows, 0.5 * windows.flatten().roll(3).view_as(windows) - windows]
 
     def score(third: Tensor | None, lost: bool = False) -> float:
-        sent = sense_team(model, pair if third is None else [*pair, third])
+        sent = sense_leads(model, pair if third is None else [*pair, third])
         if lost:
             sent[-1].values[:] = torch.nan
-        rebuilt = receive_team(model, sent)[0]
+        rebuilt = receive_leads(model, sent)[0]
         return float(snr(torch.stack(pair), rebuilt[:2]).mean())
 
     alone = score(None)

@@ -14,10 +14,10 @@ from typing import Any
 
 from jsonargparse import ArgumentError, ArgumentParser
 
-from ..core.checkpoint import name_of
+from ..core.checkpoints.format import name_of
+from ..core.checkpoints.restoring import build, option_defaults
 from ..core.errors import EcgcsError, first_line, require, unknown
 from ..core.method import Method
-from ..core.restoring import build, option_defaults
 from ..core.sensing import Spec
 from .catalogue import BUILT_IN, ENTRY_POINT_GROUP, REFERENCES, method_names
 

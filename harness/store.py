@@ -6,10 +6,10 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from ..core.checkpoint import Checkpoint, name_of
+from ..core.checkpoints.format import Checkpoint, name_of
+from ..core.checkpoints.restoring import revive
 from ..core.errors import EcgcsError, require, unknown
 from ..core.method import Method
-from ..core.restoring import revive
 from ..core.sensing import RATES, Spec, measurement_count
 from .catalogue import WEIGHTS, file_stem, sets_holding, shipped_files
 from .registry import Entry, MethodReference, lookup

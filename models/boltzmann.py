@@ -14,10 +14,11 @@ b and W maximise the pseudo-likelihood of the training windows' supports, which 
 import torch
 from torch import Tensor
 
-from ..core.bases import basis_matrix
-from ..core.batching import on_all_cores
 from ..core.errors import require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import basis_matrix
+from ..core.numerics.batching import on_all_cores
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 

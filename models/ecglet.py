@@ -9,10 +9,11 @@ the mean size at that scale in training, by iteratively reweighted least squares
 import torch
 from torch import Tensor
 
-from ..core.bases import wavelet_levels, wavelet_scales
-from ..core.batching import on_all_cores
 from ..core.errors import UnsupportedError, require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import wavelet_levels, wavelet_scales
+from ..core.numerics.batching import on_all_cores
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import leaky_relu
 
-from ..core.linear import principal_axes
+from ..core.numerics.algebra import principal_axes
 from ..core.sensing import sensing_matrix
 from ..core.windows import WindowSampler
 from .layers import SLOPE, Conv, OneStepLSTM, Projection

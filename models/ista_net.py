@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import require
-from ..core.linear import Orthonormal
+from ..core.numerics.algebra import Orthonormal
 from ..core.sensing import Spec, sensing_matrix
 from ..core.windows import WindowSampler
 from .layers import Conv, Projection, regress

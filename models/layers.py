@@ -5,7 +5,7 @@ import functools
 import torch
 from torch import Tensor, nn
 
-from ..core.linear import principal_axes
+from ..core.numerics.algebra import principal_axes
 
 SLOPE = 0.2  # of every LeakyReLU; Hua's paper leaves it open
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Literal
 import torch
 from torch import Tensor, nn
 
-from ..core.batching import in_chunks
 from ..core.cost import SensorCost, matrix_cost, network_cost
 from ..core.errors import UnsupportedError, require, unknown
 from ..core.method import Measurements, Method
+from ..core.numerics.batching import in_chunks
 from ..core.schedule import warm_up_and_fall
 from ..core.sensing import Spec
 from .layers import Projection

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import require
-from ..core.linear import principal_axes
+from ..core.numerics.algebra import principal_axes
 from ..core.schedule import share_done
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler

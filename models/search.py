@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..core.kernels import call, load_kernel, suits_kernel
+from ..core.numerics.kernels import call, load_kernel, suits_kernel
 
 KERNEL = load_kernel("search_kernel", __package__)
 _CACHED = 2**17  # scores at a time

@@ -15,11 +15,11 @@ like the other networks', and the oracle sees the measurements whitened.
 import torch
 from torch import Tensor, nn
 
-from ..core.bases import basis_matrix
-from ..core.batching import in_chunks
 from ..core.errors import require
-from ..core.linear import principal_axes
 from ..core.method import Measurements
+from ..core.numerics.algebra import principal_axes
+from ..core.numerics.bases import basis_matrix
+from ..core.numerics.batching import in_chunks
 from ..core.sensing import FIXED_KINDS, Spec, sensing_matrix
 from ..core.windows import WindowSampler
 from .layers import Projection

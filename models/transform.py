@@ -6,8 +6,9 @@ A learned encoder that does not beat these has learned nothing that a matrix pro
 import torch
 from torch import Tensor
 
-from ..core.bases import basis_matrix
-from ..core.linear import LinearMethod, Orthonormal, principal_axes
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal, principal_axes
+from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 

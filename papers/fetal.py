@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.signal
 
-from ..harness.fetal_beats import beat_energy, independent_components
+from ..harness.measures.fetal_beats import beat_energy, independent_components
 
 _FETAL_LAGS, _MATERNAL_LAGS = slice(83, 138), slice(140, 260)  # 109 to 180, and 58 to 107 beats a minute
 # P, Q, R, S and T of a heart's dipole: phase, width in radians, and size along three axes.

@@ -12,7 +12,7 @@ from ..core.sensing import RATES
 from ..datamodules.datamodule import ECGDataModule
 from ..datamodules.track import Track, content_digest
 from ..device.channel import Channel
-from ..harness.evaluation import evaluate
+from ..harness.evaluation.run import evaluate
 from ..harness.grid import Grid
 from ..harness.store import load_method
 from ..reports.figures import curves

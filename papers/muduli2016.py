@@ -20,8 +20,8 @@ from ..core.windows import cut
 from ..datamodules.datamodule import ECGDataModule
 from ..datamodules.track import Track
 from ..device.link import sense
-from ..harness.fetal_beats import FS, band_pass
 from ..harness.grid import Grid
+from ..harness.measures.fetal_beats import FS, band_pass
 from ..harness.store import load_method
 from . import fetal
 from .notebook import Notebook, round_trip, stacked

@@ -13,9 +13,9 @@ from ..core.errors import require
 from ..core.files import write_atomically
 from ..core.method import Method
 from ..datamodules.datamodule import ECGDataModule
-from ..device.link import receive_team, sense_team, teams, windows_of
+from ..device.link import lead_groups, receive_leads, sense_leads, windows_of
 from ..harness.grid import Grid
-from ..harness.training import train
+from ..harness.training.run import train
 from ..reports.figures import COLOURS, save_figure
 from ..reports.formats import Table, csv, latex, markdown, number
 from ..reports.output import set_aside
@@ -118,8 +118,8 @@ def round_trip(method: Method, leads: np.ndarray) -> np.ndarray:
     windows = [windows_of(np.ascontiguousarray(lead, np.float32), method.spec.n) for lead in leads]
     if method.context == "window" and not method.joins_leads:
         windows = [torch.cat(windows)]  # one large batch is quicker
-    sent = (sense_team(method, [windows[lead] for lead in team]) for team in teams(method, len(windows)))
-    rebuilt = torch.cat([receive_team(method, team, with_std=False)[0] for team in sent])
+    sent = (sense_leads(method, [windows[lead] for lead in group]) for group in lead_groups(method, len(windows)))
+    rebuilt = torch.cat([receive_leads(method, group, with_std=False)[0] for group in sent])
     return rebuilt.reshape(len(leads), -1)[:, : leads.shape[1]].numpy()
 
 

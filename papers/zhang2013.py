@@ -12,9 +12,9 @@ import numpy as np
 
 from ..core.method import Method
 from ..core.sensing import Spec
-from ..harness.fetal import TOLERANCE
-from ..harness.fetal_beats import FS, band_pass, fetal_beats, independent_components
-from ..harness.heartbeat import match_peaks
+from ..harness.measures.fetal import TOLERANCE
+from ..harness.measures.fetal_beats import FS, band_pass, fetal_beats, independent_components
+from ..harness.measures.heartbeat import match_peaks
 from ..harness.store import load_method
 from ..models.boltzmann import BoltzmannOMP
 from ..recordings.readers import open_recording

@@ -5,9 +5,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from ..core.batching import on_all_cores, window_scale
 from ..core.errors import require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.sensing import Spec
 from .denoisers import NLMDenoiser, TVDenoiser, WaveletDenoiser
 from .pgd import falling, pnp_pgd

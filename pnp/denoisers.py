@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d, pad
 
-from ..core.bases import basis_matrix, wavelet_scales
+from ..core.numerics.bases import basis_matrix, wavelet_scales
 
 
 class TVDenoiser(nn.Module):

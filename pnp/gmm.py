@@ -13,10 +13,11 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from ..core.batching import on_all_cores
 from ..core.errors import UnsupportedError, require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
 from ..core.method import Measurements
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.batching import on_all_cores
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 from .gmm_denoiser import GMMDenoiser

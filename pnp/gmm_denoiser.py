@@ -13,9 +13,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from ..core.batching import in_chunks
-from ..core.kernels import call, load_kernel, suits_kernel
-from ..core.mixture import fit_mixture, responsibilities
+from ..core.numerics.batching import in_chunks
+from ..core.numerics.kernels import call, load_kernel, suits_kernel
+from ..core.numerics.mixture import fit_mixture, responsibilities
 
 KERNEL = load_kernel("gmm_kernel", __package__)
 _OFFSET_VARIANCE = 0.5  # mV²

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..core.linear import Orthonormal
+from ..core.numerics.algebra import Orthonormal
 from .gmm_denoiser import FrozenDenoiser, GMMDenoiser
 
 

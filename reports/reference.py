@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..core.checkpoint import require_version
+from ..core.checkpoints.format import require_version
 from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
 from .patients import HEARTBEAT, with_all_measures

@@ -20,9 +20,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from ..core.batching import on_all_cores
 from ..core.errors import require
-from ..core.linear import ByContent
+from ..core.numerics.algebra import ByContent
+from ..core.numerics.batching import on_all_cores
 from .block_algebra import BlockAlgebra, Direct, Tabled, by_lag, dense_samples, toeplitz
 from .spd import Triangle
 

@@ -4,8 +4,8 @@ from typing import ClassVar, Literal
 
 from torch import Tensor
 
-from ..core.bases import basis_matrix
 from ..core.linear import LinearMethod
+from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
 from .block_bayes import BSBLSettings, bsbl
 

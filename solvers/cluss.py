@@ -14,10 +14,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from ..core.bases import basis_matrix
-from ..core.batching import on_all_cores, window_scale
 from ..core.errors import require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import basis_matrix
+from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.sensing import Spec
 
 _BETAS = ((1.0, 20.0), (5.0, 5.0), (20.0, 1.0))  # counts of active and of zero, by active neighbours

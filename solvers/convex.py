@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..core.batching import on_all_cores
+from ..core.numerics.batching import on_all_cores
 
 _RELAXATION = 1.7
 _CHECK_EVERY = 20

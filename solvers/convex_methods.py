@@ -6,10 +6,11 @@ Each window is solved at unit scale, so `strength` (λ) is relative and units do
 import torch
 from torch import Tensor
 
-from ..core.bases import basis_matrix, wavelet_scales
-from ..core.batching import window_scale
 from ..core.errors import require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import basis_matrix, wavelet_scales
+from ..core.numerics.batching import window_scale
 from ..core.sensing import Spec
 from ..core.tuning import tuned
 from .convex import Penalty, admm

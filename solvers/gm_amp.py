@@ -9,11 +9,12 @@ steps are damped. The rows are made orthonormal first, which also tames the comm
 import torch
 from torch import Tensor
 
-from ..core.bases import basis_matrix
-from ..core.batching import on_all_cores, window_scale
 from ..core.errors import require
-from ..core.linear import LinearMethod, Orthonormal
-from ..core.mixture import responsibilities
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import basis_matrix
+from ..core.numerics.batching import on_all_cores, window_scale
+from ..core.numerics.mixture import responsibilities
 from ..core.sensing import Spec
 
 _TINY = 1e-10

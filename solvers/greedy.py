@@ -11,7 +11,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ..core.batching import on_all_cores, window_scale
+from ..core.numerics.batching import on_all_cores, window_scale
 
 
 def _pursue(dictionary: Tensor, values: Tensor, atoms: int, solve: Callable[[Tensor, Tensor], Tensor]) -> Tensor:

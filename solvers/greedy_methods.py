@@ -4,9 +4,10 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from ..core.bases import basis_matrix
 from ..core.errors import require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
 from .greedy import block_omp, cosamp, omp, struct_omp, subspace_pursuit
 

@@ -8,10 +8,11 @@ import math
 import torch
 from torch import Tensor
 
-from ..core.bases import basis_matrix
-from ..core.batching import on_all_cores, window_scale
 from ..core.errors import require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import basis_matrix
+from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.sensing import Spec
 
 

@@ -5,7 +5,7 @@ import ctypes
 import torch
 from torch import Tensor
 
-from ..core.kernels import load_kernel
+from ..core.numerics.kernels import load_kernel
 
 _LEAF = 16
 KERNEL = load_kernel(

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..core.kernels import call, suits_kernel
+from ..core.numerics.kernels import call, suits_kernel
 from . import spd
 from .spd import Triangle
 

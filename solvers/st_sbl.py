@@ -14,11 +14,12 @@ not need, so that a flat lead or a copy cannot make it singular. Nothing is prun
 import torch
 from torch import Tensor
 
-from ..core.bases import basis_matrix
-from ..core.batching import on_all_cores
 from ..core.errors import UnsupportedError, require
-from ..core.linear import LinearMethod, Orthonormal
+from ..core.linear import LinearMethod
 from ..core.method import Measurements
+from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.bases import basis_matrix
+from ..core.numerics.batching import on_all_cores
 from ..core.sensing import Spec
 from .block_algebra import toeplitz
 from .block_bayes import CLIP

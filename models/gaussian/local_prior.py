@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from ...core.kernels import call, suits_kernel
-from ...core.mixture import responsibilities
+from ...core.numerics.kernels import call, suits_kernel
+from ...core.numerics.mixture import responsibilities
 from .neighbours import KERNEL, Neighbours
 from .window_prior import Conditioner, Posterior
 

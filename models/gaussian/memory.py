@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from ...core.batching import on_all_cores
+from ...core.numerics.batching import on_all_cores
 from .local_prior import LocalConditioner
 from .neighbours import Neighbours, ShiftIndex
 from .window_prior import Posterior

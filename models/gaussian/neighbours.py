@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...core.kernels import call, load_kernel, suits_kernel
+from ...core.numerics.kernels import call, load_kernel, suits_kernel
 from ..search import nearest
 
 KERNEL = load_kernel("local_kernel", __package__)

@@ -9,10 +9,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...core.batching import in_chunks
 from ...core.errors import require
-from ...core.linear import LinearMethod, Orthonormal
+from ...core.linear import LinearMethod
 from ...core.method import Measurements
+from ...core.numerics.algebra import Orthonormal
+from ...core.numerics.batching import in_chunks
 from ...core.sensing import Spec, sensing_matrix
 from ...core.windows import WindowSampler
 from .window_prior import Conditioner, WindowPrior

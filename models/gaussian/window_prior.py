@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from ...core.linear import Orthonormal, principal_axes, sorted_eigen
-from ...core.mixture import fit_mixture, maximise, responsibilities
+from ...core.numerics.algebra import Orthonormal, principal_axes, sorted_eigen
+from ...core.numerics.mixture import fit_mixture, maximise, responsibilities
 from ...core.windows import WindowSampler
 
 OFFSET_VARIANCE = 1.0  # mV², for signals of mitdb's size

@@ -90,9 +90,9 @@ class MultiLead(StripNet):
         if values.dim() == 2:
             return super().decode_with_uncertainty(measurements)
         matrices, noise = self.lead_maps(len(values)), measurements.noise_std
-        teams = torch.arange(len(values)).tensor_split(-(-len(values) // _MOST))
+        groups = torch.arange(len(values)).tensor_split(-(-len(values) // _MOST))
         mean, std = torch.cat(
-            [self._receive(matrices[t], values[t], None if noise is None else noise[t]) for t in teams], 1
+            [self._receive(matrices[t], values[t], None if noise is None else noise[t]) for t in groups], 1
         )
         return mean, std
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...core.bases import basis_matrix
+from ...core.numerics.bases import basis_matrix
 from ...core.sensing import Spec
 
 _HOME = 360.0  # Hz

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...core.linear import principal_axes
+from ...core.numerics.algebra import principal_axes
 from ...core.sensing import Spec, sensing_matrix
 from ...core.windows import WindowSampler
 from ..gaussian.window_prior import WindowPrior

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ...core.linear import Orthonormal
+from ...core.numerics.algebra import Orthonormal
 from ..gaussian.window_prior import Conditioner
 from .population import Population, strip_size
 from .steady import Steady

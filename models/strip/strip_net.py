@@ -15,10 +15,10 @@ import torch
 from lightning import Callback
 from torch import Tensor
 
-from ...core.batching import on_all_cores
 from ...core.errors import UnsupportedError, require
 from ...core.linear import LinearMethod
 from ...core.method import Measurements
+from ...core.numerics.batching import on_all_cores
 from ...core.schedule import warm_up_and_fall
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler

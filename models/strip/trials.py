@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...core.bases import basis_matrix
+from ...core.numerics.bases import basis_matrix
 from ...core.sensing import Spec, sensing_matrix
 from .network import Decoded
 from .population import Population, direct_share

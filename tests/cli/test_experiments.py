@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from ecgcs.core.checkpoint import Checkpoint
+from ecgcs.core.checkpoints.format import Checkpoint
 from ecgcs.harness.registry import BUILT_IN
 from tests.support import ROOT, documented_method, documented_python, summary, write_record
 

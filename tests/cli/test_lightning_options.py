@@ -16,7 +16,7 @@ from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_s
 
 from ecgcs.cli import main
 from ecgcs.core import EcgcsError
-from ecgcs.core.checkpoint import Checkpoint, name_of
+from ecgcs.core.checkpoints.format import Checkpoint, name_of
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, catalogue, load_method, store, train
 from ecgcs.harness.registry import BUILT_IN, lookup

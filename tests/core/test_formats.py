@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ecgcs.core import EcgcsError, Measurements, Results, Spec, snr
-from ecgcs.core.checkpoint import Checkpoint
+from ecgcs.core.checkpoints.format import Checkpoint
 from ecgcs.datamodules import open_recording
 from ecgcs.device.channel import Quantised
 from ecgcs.device.compressed import Compressed, CompressedLead, pack

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from sklearn.mixture import GaussianMixture
 
 from ecgcs.core import Channel, Measurements, Spec, pcc, prd, prdn, sensing_matrix, snr
-from ecgcs.core.bases import basis_matrix
-from ecgcs.core.batching import on_all_cores
 from ecgcs.core.cost import matrix_cost
 from ecgcs.core.gaps import bridge_gaps
-from ecgcs.core.linear import Orthonormal
 from ecgcs.core.metrics import scorable
-from ecgcs.core.mixture import fit_mixture
+from ecgcs.core.numerics.algebra import Orthonormal
+from ecgcs.core.numerics.bases import basis_matrix
+from ecgcs.core.numerics.batching import on_all_cores
+from ecgcs.core.numerics.mixture import fit_mixture
 from ecgcs.core.windows import WindowSampler
 from ecgcs.device.channel import Quantised, add_noise
 

@@ -13,7 +13,7 @@ from ecgcs.core.method import Provenance
 from ecgcs.core.metrics import scorable
 from ecgcs.core.windows import WindowSampler
 from ecgcs.datamodules import ECGDataModule
-from ecgcs.datamodules.exposure import exposures
+from ecgcs.datamodules.overlap import exposures
 from ecgcs.datamodules.track import Track
 from ecgcs.recordings.resampling import resample
 from tests.support import write_patients

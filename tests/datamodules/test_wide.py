@@ -13,9 +13,9 @@ from ecgcs.core.method import Provenance
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.datamodules.balance import weights
 from ecgcs.datamodules.databases import DATABASES, EIGHT_LEADS, WIDE_SHARES
-from ecgcs.datamodules.exposure import exposures
 from ecgcs.datamodules.labels import LABELS, ptb_xl_sides
 from ecgcs.datamodules.noises import load_noises
+from ecgcs.datamodules.overlap import exposures
 from tests.support import ROOT
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ecgcs.device import packets
-from ecgcs.device.steering import MISSING
+from ecgcs.device.rate_control import MISSING
 from tests.device.streams import tool
 from tests.support import ROOT
 

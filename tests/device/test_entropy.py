@@ -10,7 +10,7 @@ from ecgcs.device.entropy import Reader, Writer
 from ecgcs.device.layouts import KINDS, layout_of
 from ecgcs.device.packets import find_packets, sealed, write_packets
 from ecgcs.device.plan import Plan
-from ecgcs.device.steering import Rules
+from ecgcs.device.rate_control import Rules
 from ecgcs.device.stream import Stream, plan_of
 from tests.device.streams import SENSORS, sensor, written
 

@@ -11,7 +11,7 @@ from ecgcs.core.errors import EcgcsError, EcgcsWarning
 from ecgcs.core.gaps import gap_runs
 from ecgcs.device import references
 from ecgcs.device.packets import sealed, varint, write_packets
-from ecgcs.device.steering import MISSING, held
+from ecgcs.device.rate_control import MISSING, held
 from ecgcs.device.stream import Stream, digitise, fitted_adc, plan_of
 from ecgcs.device.stream_header import Header
 from tests.device.streams import SENSORS, sensor, written

@@ -3,7 +3,7 @@ import pytest
 
 from ecgcs.datamodules.labels import FIBRILLATION
 from ecgcs.datamodules.track import Track
-from ecgcs.harness.clinical import compare, main_leads, read_originals
+from ecgcs.harness.measures.clinical import compare, main_leads, read_originals
 
 BEATS = np.arange(0.5, 10, 0.9)
 

@@ -4,7 +4,7 @@ import pytest
 from ecgcs.core import Channel, EcgcsWarning, Measurements, Method
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
-from ecgcs.harness.heartbeat import match_peaks
+from ecgcs.harness.measures.heartbeat import match_peaks
 from ecgcs.reports import summarise
 from tests.support import write_patients, write_record
 

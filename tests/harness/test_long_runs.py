@@ -14,7 +14,7 @@ from lightning.fabric.utilities.rank_zero import _get_rank, rank_zero_only
 
 from ecgcs.cli import main
 from ecgcs.core import Results
-from ecgcs.core.checkpoint import Checkpoint
+from ecgcs.core.checkpoints.format import Checkpoint
 from ecgcs.core.files import exclusive
 from tests.support import LOOPBACK, child, command, kill_when, run_child, summary, wait_for
 

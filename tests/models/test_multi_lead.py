@@ -9,7 +9,7 @@ from ecgcs.core.metrics import record_snr
 from ecgcs.core.sensing import shifted
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import load_method
-from ecgcs.harness.heartbeat import detect_peaks
+from ecgcs.harness.measures.heartbeat import detect_peaks
 from ecgcs.models.strip.joint_tiles import JointConditioner
 from ecgcs.models.strip.population import Population
 from ecgcs.models.strip.start import Links, Start

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from ecgcs.core import Spec, WindowSampler, snr
-from ecgcs.core.linear import principal_axes
+from ecgcs.core.numerics.algebra import principal_axes
 from ecgcs.harness import load_method
 from ecgcs.models import SDAE, CSNet, InceptionLSTM
 from ecgcs.models.cae import zigzag

@@ -8,12 +8,12 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from ecgcs.core import Channel, Measurements, Spec, metrics, sensing_matrix, snr
-from ecgcs.core.checkpoint import Checkpoint
-from ecgcs.core.linear import Orthonormal
+from ecgcs.core.checkpoints.format import Checkpoint
+from ecgcs.core.numerics.algebra import Orthonormal
 from ecgcs.core.windows import cut
 from ecgcs.device.link import transmit
 from ecgcs.harness import load_method
-from ecgcs.harness.heartbeat import detect_peaks
+from ecgcs.harness.measures.heartbeat import detect_peaks
 from ecgcs.models import BeatAdaptive
 from ecgcs.models.strip.echoes import Echoes
 from ecgcs.models.strip.network import _Along

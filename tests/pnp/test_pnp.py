@@ -7,7 +7,7 @@ import scipy.stats
 import torch
 
 from ecgcs.core import Channel, Spec, WindowSampler, sensing_matrix, snr
-from ecgcs.core.linear import Orthonormal
+from ecgcs.core.numerics.algebra import Orthonormal
 from ecgcs.device.link import transmit
 from ecgcs.harness import load_method
 from ecgcs.pnp import GMMDenoiser, NLMDenoiser, PnPGMM, TVDenoiser, WaveletDenoiser, gmm_denoiser

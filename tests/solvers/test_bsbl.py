@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from ecgcs.core import Spec, sensing_matrix, snr
-from ecgcs.core.kernels import load_kernel
+from ecgcs.core.numerics.kernels import load_kernel
 from ecgcs.solvers import BSBLSettings, block_bayes, bsbl, spd, spd_table
 from tests import oracles
 

@@ -5,7 +5,7 @@ import torch
 from sklearn.linear_model import ElasticNet, orthogonal_mp
 
 from ecgcs.core import Spec, sensing_matrix, snr
-from ecgcs.core.bases import basis_matrix
+from ecgcs.core.numerics.bases import basis_matrix
 from ecgcs.solvers import block_omp, cosamp, omp, subspace_pursuit
 from ecgcs.solvers.convex import Penalty, admm
 from ecgcs.solvers.sl0 import sl0

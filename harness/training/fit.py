@@ -13,12 +13,12 @@ from typing import Any
 import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 
-from ..core.checkpoint import load_tensors
-from ..core.coach import Tally
-from ..core.errors import require
-from ..core.method import Method
-from ..core.progress import log
-from ..datamodules.datamodule import ECGDataModule
+from ...core.checkpoints.format import load_tensors
+from ...core.coach import Tally
+from ...core.errors import require
+from ...core.method import Method
+from ...core.progress import log
+from ...datamodules.datamodule import ECGDataModule
 from .monitor import Monitor, SafeCheckpointIO, log_insides, log_traces
 from .trainer_options import make_trainer, objects
 

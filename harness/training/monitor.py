@@ -12,10 +12,10 @@ from lightning.pytorch.callbacks import Checkpoint as CheckpointCallback
 from lightning.pytorch.plugins import CheckpointIO
 from torch import Tensor
 
-from ..core.checkpoint import load_tensors, save_tensors
-from ..core.drawing import add_axes, new_axes
-from ..core.method import Method
-from ..core.progress import progress_bar
+from ...core.checkpoints.format import load_tensors, save_tensors
+from ...core.drawing import add_axes, new_axes
+from ...core.method import Method
+from ...core.progress import progress_bar
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter

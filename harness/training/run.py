@@ -10,19 +10,19 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..core.checkpoint import Checkpoint, digest, require_version
-from ..core.errors import EcgcsError, UnsupportedError, require
-from ..core.files import exclusive, remove_scratch, write_atomically
-from ..core.progress import log
-from ..core.sensing import Spec
-from ..datamodules.datamodule import ECGDataModule
-from ..recordings.readers import resolve
-from ..recordings.recording import ReadOptions
-from .executor import Executor, Failure
+from ...core.checkpoints.format import Checkpoint, digest, require_version
+from ...core.errors import EcgcsError, UnsupportedError, require
+from ...core.files import exclusive, remove_scratch, write_atomically
+from ...core.progress import log
+from ...core.sensing import Spec
+from ...datamodules.datamodule import ECGDataModule
+from ...recordings.readers import resolve
+from ...recordings.recording import ReadOptions
+from ..executor import Executor, Failure
+from ..grid import Grid, describe
+from ..registry import Entry
+from ..store import ModelStore, needed_checkpoint, restore, run_name, train_command
 from .fit import fit, quiet_lightning, validate
-from .grid import Grid, describe
-from .registry import Entry
-from .store import ModelStore, needed_checkpoint, restore, run_name, train_command
 from .trainer_options import as_flags, check_trainer_options, described, is_main_process, settle_rank
 
 DEFAULT_RATES = (0.1,)

@@ -11,11 +11,11 @@ from typing import IO, Any, Self
 import torch
 from torch import Tensor
 
-from .coach import Coach
-from .errors import EcgcsError, require
-from .files import write_atomically
-from .method import Method, Provenance
-from .sensing import Spec
+from ..coach import Coach
+from ..errors import EcgcsError, require
+from ..files import write_atomically
+from ..method import Method, Provenance
+from ..sensing import Spec
 
 FORMAT, VERSION = "ecgcs-checkpoint", 1
 

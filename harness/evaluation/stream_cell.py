@@ -1,4 +1,4 @@
-"""A cell at a budget in bits: each lead, or team of leads, becomes a file, and is scored from its bytes alone."""
+"""A cell at a budget in bits: each lead, or group of leads, becomes a file, and is scored from its bytes alone."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.checkpoint import digest
-from ..device.budget import Budget
-from ..device.channel import add_noise, add_recorded_noise
-from ..device.layouts import REFERENCES
-from ..device.references import flac_bits
-from ..device.steering import N
-from ..device.stream import Stream, digitise, fitted_adc, write_stream
-from ..device.stream_header import DEFAULT_GAIN
-from ..device.stream_link import Receiver, kind_of
-from ..reports.patients import NO_SENSING
-from .grid import describe
+from ...core.checkpoints.format import digest
+from ...device.budget import Budget
+from ...device.channel import add_noise, add_recorded_noise
+from ...device.layouts import REFERENCES
+from ...device.rate_control import N
+from ...device.references import flac_bits
+from ...device.stream import Stream, digitise, fitted_adc, write_stream
+from ...device.stream_header import DEFAULT_GAIN
+from ...device.stream_link import Receiver, kind_of
+from ...reports.patients import NO_SENSING
+from ..compression.streaming import receiver_of
+from ..grid import describe
 from .scoring import Cell, Received, facts_of
-from .streaming import receiver_of
 from .targets import Target
 
 
@@ -40,28 +40,28 @@ class StreamCell(Cell):
     def key(self, data_digest: str, version: str) -> str:
         return digest(super().key(data_digest, version), self.rate)
 
-    def _run(self, teams: Sequence[Sequence[Target]], facts: dict[str, Any]) -> Iterator[Received]:
+    def _run(self, groups: Sequence[Sequence[Target]], facts: dict[str, Any]) -> Iterator[Received]:
         kind, receivers, costs = kind_of(self.entry.name, self.entry.cls, self.spec), dict[int, Receiver](), []
-        for team in teams:
-            track, own = team[0].track, team[0].track.reference
+        for group in groups:
+            track, own = group[0].track, group[0].track.reference
             budget = Budget.of(kind, self.rate, own.fs, track.fs)
             if budget.m not in receivers:
                 receivers[budget.m] = receiver_of(
                     self.entry, replace(self.spec, m=budget.m), self.checkpoint, self.options
                 )
                 receivers[budget.m].method.to(self.device)
-            receiver, leads = receivers[budget.m], [self._noisy(target) for target in team]
+            receiver, leads = receivers[budget.m], [self._noisy(target) for target in group]
             gain, zeros = fitted_adc(leads, DEFAULT_GAIN, 0)
-            named = [(target.track.lead, zero) for target, zero in zip(team, zeros, strict=True)]
+            named = [(target.track.lead, zero) for target, zero in zip(group, zeros, strict=True)]
             header = replace(receiver.header(self.entry.name, named, own.fs, track.fs), gain=gain, options=self.options)
             counts = (digitise(samples, gain, zero) for samples, zero in zip(leads, zeros, strict=True))
             content = write_stream(header, budget, receiver.rows, counts, len(own.samples))
             started = time.perf_counter()
             stream = Stream.parse(content)
-            rebuilt = receiver.decode_team(stream, range(len(team)), with_gaps=False)
+            rebuilt = receiver.decode_leads(stream, range(len(group)), with_gaps=False)
             seconds, count = time.perf_counter() - started, -(-len(leads[0]) // N)
             costs.append(receiver.cost(stream))
-            figures = {"seconds": seconds / len(team), "bits": 8 * len(content) / len(team)}
+            figures = {"seconds": seconds / len(group), "bits": 8 * len(content) / len(group)}
             figures |= {"flac_bits": flac_bits(own.samples)} if kind == REFERENCES[0] else {}
             for mean, std in rebuilt:
                 yield Received(

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..datamodules.exposure import exposures
-from ..datamodules.track import Track
-from ..device.link import windows_of
-from ..reports.patients import CELL, LABEL_SEPARATOR, with_all_measures
-from ..reports.results import ORIGINAL
-from .heartbeat import BEAT_CLASSES
+from ...datamodules.overlap import exposures
+from ...datamodules.track import Track
+from ...device.link import windows_of
+from ...reports.patients import CELL, LABEL_SEPARATOR, with_all_measures
+from ...reports.results import ORIGINAL
+from ..measures.heartbeat import BEAT_CLASSES
 from .scoring import Cell, CellResult
 from .targets import is_annotated
 

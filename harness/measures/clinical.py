@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..datamodules.labels import FIBRILLATION
-from ..datamodules.track import Track
+from ...datamodules.labels import FIBRILLATION
+from ...datamodules.track import Track
 from .delineation import FS, INTERVALS, QRS_END, QRS_ONSET, R_PEAK, Waves, delineate, strip_of
 from .heartbeat import TOLERANCE, detect_peaks
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.signal
 
-from ..recordings.resampling import resample
+from ...recordings.resampling import resample
 
 FS, SECONDS = 500, 10  # every strip is delineated at this rate, and is at most so long
 MARKS = P_ONSET, P_PEAK, P_END, QRS_ONSET, R_PEAK, QRS_END, T_END = range(7)

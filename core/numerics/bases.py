@@ -9,7 +9,7 @@ import scipy.fft
 import torch
 from torch import Tensor
 
-from .errors import EcgcsError
+from ..errors import EcgcsError
 
 
 def basis_matrix(name: str, n: int) -> Tensor:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import EcgcsError, require, warn
-from ..core.files import refuse_to_overwrite, write_atomically
-from ..core.linear import LinearMethod
-from ..core.method import Method
-from ..device.c_header import c_header
-from ..models.network import NetworkMethod
+from ...core.errors import EcgcsError, require, warn
+from ...core.files import refuse_to_overwrite, write_atomically
+from ...core.linear import LinearMethod
+from ...core.method import Method
+from ...device.c_header import c_header
+from ...models.network import NetworkMethod
 
 
 def export(method: Method, out: str | Path, overwrite: bool = False, leads: int | None = None) -> None:

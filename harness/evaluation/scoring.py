@@ -11,23 +11,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.checkpoint import Checkpoint, digest
-from ..core.errors import require
-from ..core.method import Measurements, Method
-from ..core.metrics import all_metrics, record_snr
-from ..core.sensing import Spec
-from ..datamodules.track import by_recording
-from ..device.channel import Channel
-from ..device.link import receive_team, sense, transmit_team, windows_of
-from ..recordings.resampling import resample
-from ..reports.patients import HEARTBEAT
-from .clinical import compare
-from .delineation import strip_of
-from .fetal import score_fetal
-from .grid import describe
-from .heartbeat import detect_peaks, score_heartbeat, window_classes
-from .registry import Entry
-from .store import restore
+from ...core.checkpoints.format import Checkpoint, digest
+from ...core.errors import require
+from ...core.method import Measurements, Method
+from ...core.metrics import all_metrics, record_snr
+from ...core.sensing import Spec
+from ...datamodules.track import by_recording
+from ...device.channel import Channel
+from ...device.link import receive_leads, sense, transmit_leads, windows_of
+from ...recordings.resampling import resample
+from ...reports.patients import HEARTBEAT
+from ..grid import describe
+from ..measures.clinical import compare
+from ..measures.delineation import strip_of
+from ..measures.fetal import score_fetal
+from ..measures.heartbeat import detect_peaks, score_heartbeat, window_classes
+from ..registry import Entry
+from ..store import restore
 from .targets import Target
 
 _Z95 = 1.959964
@@ -94,9 +94,9 @@ class Cell:
         targets = folds[self.fold]
         facts: dict[str, Any] = {}
         rows, columns = [dict[str, float]() for _ in targets], [dict[str, Tensor]() for _ in targets]
-        strips, errors, abdominal, teams = {}, {}, {}, self._teams(targets)
-        received = self._run([[targets[index] for index in team] for team in teams], facts)
-        for index, (mean, std, figures) in zip(chain.from_iterable(teams), received, strict=True):
+        strips, errors, abdominal, groups = {}, {}, {}, self._lead_groups(targets)
+        received = self._run([[targets[index] for index in group] for group in groups], facts)
+        for index, (mean, std, figures) in zip(chain.from_iterable(groups), received, strict=True):
             target = targets[index]
             track, own = target.track, target.track.reference
             broken = int((~np.isfinite(mean.numpy()).all(1))[target.scored].sum())
@@ -128,22 +128,22 @@ class Cell:
             errors,
         )
 
-    def _teams(self, targets: Sequence[Target]) -> list[list[int]]:
+    def _lead_groups(self, targets: Sequence[Target]) -> list[list[int]]:
         """The targets, by index, that are sensed and decoded together."""
         if self.entry.cls.joins_leads:
             return by_recording([target.track for target in targets])
         return [[index] for index in range(len(targets))]
 
-    def _run(self, teams: Sequence[Sequence[Target]], facts: dict[str, Any]) -> Iterator[Received]:
+    def _run(self, groups: Sequence[Sequence[Target]], facts: dict[str, Any]) -> Iterator[Received]:
         """Each target through sensor and receiver. By its end, `facts` are filled in."""
-        sent, drawn = self._sense(teams)
+        sent, drawn = self._sense(groups)
         receiver = self.method()  # another object than the sensor, so it holds nothing of the signals
-        receive_team(receiver, [lead.part(slice(2)) for lead in sent[0]])  # a warm-up
-        for team, measurements in zip(teams, sent, strict=True):
-            receiver.sense_at(team[0].track.fs)
+        receive_leads(receiver, [lead.part(slice(2)) for lead in sent[0]])  # a warm-up
+        for group, measurements in zip(groups, sent, strict=True):
+            receiver.sense_at(group[0].track.fs)
             started = time.perf_counter()
-            means, stds = receive_team(receiver, measurements)
-            figures = {"seconds": (time.perf_counter() - started) / len(team)}
+            means, stds = receive_leads(receiver, measurements)
+            figures = {"seconds": (time.perf_counter() - started) / len(group)}
             figures["bits"] = self.channel.payload_bits(means.shape[1], self.spec.m + receiver.side_count)
             yield from (
                 Received(mean, None if stds is None else stds[lead], figures) for lead, mean in enumerate(means)
@@ -153,21 +153,21 @@ class Cell:
     def _seed(self, target: Target) -> int:
         return zlib.crc32(f"{self.spec.seed} {target.track.origins[0]}".encode())
 
-    def _sense(self, teams: Sequence[Sequence[Target]]) -> tuple[list[list[Measurements]], bool]:
+    def _sense(self, groups: Sequence[Sequence[Target]]) -> tuple[list[list[Measurements]], bool]:
         """What the receiver gets of each target, and whether another seed would have measured other things."""
         sensor, sent, n = self.method(), [], self.spec.n
-        for team in teams:
-            leads = [windows_of(target.track.samples, n) for target in team]
-            noises = [None if target.noise is None else windows_of(target.noise, n) for target in team]
-            sensor.sense_at(team[0].track.fs)
-            sent.append(transmit_team(sensor, leads, self.channel, [self._seed(target) for target in team], noises))
+        for group in groups:
+            leads = [windows_of(target.track.samples, n) for target in group]
+            noises = [None if target.noise is None else windows_of(target.noise, n) for target in group]
+            sensor.sense_at(group[0].track.fs)
+            sent.append(transmit_leads(sensor, leads, self.channel, [self._seed(target) for target in group], noises))
         # The probe comes last, so that a method which keeps its latest input in its class or module keeps only this.
         probe = torch.randn(2 * self.spec.m + 8, self.spec.n, generator=torch.Generator().manual_seed(0))
         answer, cls = sense(sensor, probe).values.double(), self.entry.cls
         if self.spec.sensing != "learned" or (cls.needs_training and not cls.serves_any_matrix):
             return sent, self.spec.sensing != "learned"
         redrawn = self.method(replace(self.spec, seed=self.spec.seed ^ 1))
-        redrawn.sense_at(teams[-1][0].track.fs)
+        redrawn.sense_at(groups[-1][0].track.fs)
         other = sense(redrawn, probe).values.double()
         unexplained = other - answer @ torch.linalg.pinv(answer.nan_to_num()) @ other
         return sent, bool(unexplained.norm() > 1e-3 * other.norm())

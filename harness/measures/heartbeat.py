@@ -3,7 +3,7 @@
 import numpy as np
 from sleepecg import detect_heartbeats
 
-from ..core.gaps import bridge_gaps
+from ...core.gaps import bridge_gaps
 
 TOLERANCE = 0.150  # seconds, as in ANSI/AAMI EC57
 QRS_HALF_WIDTH = 0.050

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.checkpoint import Checkpoint, digest
-from ..core.errors import EcgcsError, require
-from ..core.linear import LinearMethod
-from ..core.method import Method
-from ..core.tuning import version_1_defaults
-from ..device.compressed import Compressed
-from ..device.link import sense
-from .registry import MethodReference, lookup, method_names
-from .store import ModelStore, restore
+from ...core.checkpoints.format import Checkpoint, digest
+from ...core.errors import EcgcsError, require
+from ...core.linear import LinearMethod
+from ...core.method import Method
+from ...core.tuning import version_1_defaults
+from ...device.compressed import Compressed
+from ...device.link import sense
+from ..registry import MethodReference, lookup, method_names
+from ..store import ModelStore, restore
 
 
 def weights_digest(checkpoint: Checkpoint | None) -> str:

@@ -10,13 +10,13 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from ..core.metrics import scorable
-from ..datamodules.noises import load_noises
-from ..datamodules.track import Track
-from ..device.channel import NOISES, Channel
-from .clinical import Reading, main_leads, read_originals
-from .fetal import Fetus, fetuses
-from .heartbeat import detect_peaks
+from ...core.metrics import scorable
+from ...datamodules.noises import load_noises
+from ...datamodules.track import Track
+from ...device.channel import NOISES, Channel
+from ..measures.clinical import Reading, main_leads, read_originals
+from ..measures.fetal import Fetus, fetuses
+from ..measures.heartbeat import detect_peaks
 
 VIEWED_TRACKS = 8  # the report's viewer shows this many, so only their errors are kept
 _MANY_LEADS = 200  # among more, R peaks are sought in each recording's main leads only

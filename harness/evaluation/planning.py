@@ -3,22 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..core.errors import EcgcsError, UnsupportedError, require
-from ..core.progress import log
-from ..core.sensing import RATES, Spec
-from ..datamodules.datamodule import ECGDataModule
-from ..device.budget import Budget, check_bps
-from ..device.channel import Channel
-from ..device.layouts import REFERENCES
-from ..device.reference_methods import needs_budget
-from ..device.steering import N
-from ..device.stream_link import kind_of
-from .grid import Grid, describe
-from .registry import Entry, method_names
+from ...core.errors import EcgcsError, UnsupportedError, require
+from ...core.progress import log
+from ...core.sensing import RATES, Spec
+from ...datamodules.datamodule import ECGDataModule
+from ...device.budget import Budget, check_bps
+from ...device.channel import Channel
+from ...device.layouts import REFERENCES
+from ...device.rate_control import N
+from ...device.reference_methods import needs_budget
+from ...device.stream_link import kind_of
+from ..compression.streaming import DEFAULT_METHOD, default_weights
+from ..grid import Grid, describe
+from ..registry import Entry, method_names
+from ..store import MissingWeightsError, ModelStore, needed_checkpoint
 from .scoring import Cell
-from .store import MissingWeightsError, ModelStore, needed_checkpoint
 from .stream_cell import StreamCell
-from .streaming import DEFAULT_METHOD, default_weights
 
 HEADLINE = ("beat-adaptive", "window-gmm", "inception-lstm", "sdae", "csnet", "cae", "pca", "dct", "pnp-gmm", "bsbl-bo")
 # The defaults on `wide` and the databases that it adds.

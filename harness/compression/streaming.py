@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.checkpoint import Checkpoint
-from ..core.errors import require, warn
-from ..core.files import refuse_to_overwrite, write_atomically
-from ..core.progress import log, progress_bar
-from ..core.sensing import Spec
-from ..device.budget import DEFAULT_BPS, MOST_BPS, Budget, check_bps
-from ..device.c_encoder import c_encoder
-from ..device.layouts import REFERENCES
-from ..device.limb_leads import Derived, derive, find_derived, sent_places
-from ..device.link import teams, typical_amplitude
-from ..device.steering import N
-from ..device.stream import Stream, digitise, fitted_adc, write_stream
-from ..device.stream_header import DEFAULT_GAIN, OWN_WEIGHTS, Header
-from ..device.stream_link import Receiver, kind_of
-from ..recordings.readers import open_recording, resolve
-from ..recordings.recording import Lead, ReadOptions, Recording, millivolts_per
-from ..recordings.resampling import resample as resampled
-from ..recordings.writers import check_distinct, files_of
-from .registry import Entry, MethodReference, lookup, method_names
-from .store import ModelStore, needed_checkpoint, restore
+from ...core.checkpoints.format import Checkpoint
+from ...core.errors import require, warn
+from ...core.files import refuse_to_overwrite, write_atomically
+from ...core.progress import log, progress_bar
+from ...core.sensing import Spec
+from ...device.budget import DEFAULT_BPS, MOST_BPS, Budget, check_bps
+from ...device.c_encoder import c_encoder
+from ...device.layouts import REFERENCES
+from ...device.limb_leads import Derived, derive, find_derived, sent_places
+from ...device.link import lead_groups, typical_amplitude
+from ...device.rate_control import N
+from ...device.stream import Stream, digitise, fitted_adc, write_stream
+from ...device.stream_header import DEFAULT_GAIN, OWN_WEIGHTS, Header
+from ...device.stream_link import Receiver, kind_of
+from ...recordings.readers import open_recording, resolve
+from ...recordings.recording import Lead, ReadOptions, Recording, millivolts_per
+from ...recordings.resampling import resample as resampled
+from ...recordings.writers import check_distinct, files_of
+from ..registry import Entry, MethodReference, lookup, method_names
+from ..store import ModelStore, needed_checkpoint, restore
 
 DEFAULT_METHOD, JOINT_METHOD = "beat-adaptive", "multi-lead"
 NO_UNCERTAINTY = "This method states no uncertainty. Drop --uncertainty, or use strip-net or beat-adaptive."
@@ -233,8 +233,8 @@ def rebuild(stream: Stream, receiver: Receiver, with_std: bool = False) -> list[
     )
     tables = [np.empty((stream.length, len(names)), np.float32) for _ in range(1 + with_std)]
     with progress_bar("Reconstructing", len(places)) as advance:
-        for team in teams(receiver.method, len(places)):
-            for lead, (mean, std) in zip(team, receiver.decode_team(stream, team), strict=True):
+        for group in lead_groups(receiver.method, len(places)):
+            for lead, (mean, std) in zip(group, receiver.decode_leads(stream, group), strict=True):
                 require(std is not None or not with_std or np.isnan(mean).all(), NO_UNCERTAINTY)
                 for table, windows in zip(tables, (mean, mean if std is None else std), strict=False):
                     table[:, places[lead]] = resampled(

@@ -9,10 +9,10 @@ from typing import IO, Any
 import torch
 from lightning.pytorch.core.saving import load_hparams_from_tags_csv, load_hparams_from_yaml
 
-from .checkpoint import Checkpoint, load_tensors, name_of
-from .errors import EcgcsError, first_line, require, unknown
-from .method import Method
-from .sensing import Spec
+from ..errors import EcgcsError, first_line, require, unknown
+from ..method import Method
+from ..sensing import Spec
+from .format import Checkpoint, load_tensors, name_of
 
 
 def option_defaults(cls: type[Method]) -> dict[str, Any]:

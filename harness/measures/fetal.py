@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.gaps import bridge_gaps
-from ..datamodules.track import Track, by_recording
-from ..recordings.resampling import resample
+from ...core.gaps import bridge_gaps
+from ...datamodules.track import Track, by_recording
+from ...recordings.resampling import resample
 from .fetal_beats import FS, fetal_beats
 from .heartbeat import match_peaks
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..errors import require
+from ..progress import progress_bar
 from .batching import in_chunks
-from .errors import require
-from .progress import progress_bar
 
 
 @dataclass(frozen=True)

@@ -11,27 +11,27 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.checkpoint import digest
-from ..core.errors import EcgcsError, first_line, require, warn
-from ..core.files import exclusive, remove_scratch
-from ..core.progress import log, progress_bar
-from ..core.sensing import RATES
-from ..datamodules.databases import DATABASES
-from ..datamodules.datamodule import ECGDataModule
-from ..datamodules.track import Track, content_digest
-from ..device.channel import Channel
-from ..device.link import typical_amplitude, warn_if_unfamiliar
-from ..reports.output import publish
-from ..reports.results import Results
+from ...core.checkpoints.format import digest
+from ...core.errors import EcgcsError, first_line, require, warn
+from ...core.files import exclusive, remove_scratch
+from ...core.progress import log, progress_bar
+from ...core.sensing import RATES
+from ...datamodules.databases import DATABASES
+from ...datamodules.datamodule import ECGDataModule
+from ...datamodules.track import Track, content_digest
+from ...device.channel import Channel
+from ...device.link import typical_amplitude, warn_if_unfamiliar
+from ...reports.output import publish
+from ...reports.results import Results
+from ..executor import Executor, Failure
+from ..grid import Grid
+from ..store import ModelStore
+from ..training.run import train
 from .assembly import Scored, tables
 from .cache import keep, kept
-from .executor import Executor, Failure
-from .grid import Grid
 from .planning import plan, plan_streams
 from .scoring import Cell
-from .store import ModelStore
 from .targets import Target, prepare, viewed_tracks
-from .training import train
 
 _EXPOSED = {
     "samples": "was trained on samples of {}, which it is scored on (marked !)",

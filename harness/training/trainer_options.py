@@ -13,7 +13,7 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from ..core.errors import EcgcsError, first_line, unknown
+from ...core.errors import EcgcsError, first_line, unknown
 
 _OURS = ("self", "plugins", "enable_checkpointing", "use_distributed_sampler", "enable_autolog_hparams")
 _OBJECTS = {"callbacks": Callback, "logger": Logger}

@@ -9,28 +9,28 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.errors import require, warn
-from ..core.files import refuse_to_overwrite
-from ..core.gaps import gap_runs
-from ..core.linear import LinearMethod
-from ..core.method import Measurements, Method
-from ..core.progress import progress_bar
-from ..core.sensing import Spec
-from ..device.channel import Channel
-from ..device.compressed import Compressed, CompressedLead, pack
-from ..device.limb_leads import derive, sent_places
-from ..device.link import receive_team, sense_team, teams, typical_amplitude, warn_if_unfamiliar, windows_of
-from ..device.stream import Stream
-from ..device.stream_header import is_stream
-from ..recordings.memory import check_memory
-from ..recordings.readers import open_recording, read_matrix, resolve
-from ..recordings.recording import Lead, ReadOptions
-from ..recordings.resampling import resample as resampled
-from ..recordings.resampling import version_1_rate
-from ..recordings.writers import Signal, check_distinct, check_output, files_of, write_signal
+from ...core.errors import require, warn
+from ...core.files import refuse_to_overwrite
+from ...core.gaps import gap_runs
+from ...core.linear import LinearMethod
+from ...core.method import Measurements, Method
+from ...core.progress import progress_bar
+from ...core.sensing import Spec
+from ...device.channel import Channel
+from ...device.compressed import Compressed, CompressedLead, pack
+from ...device.limb_leads import derive, sent_places
+from ...device.link import lead_groups, receive_leads, sense_leads, typical_amplitude, warn_if_unfamiliar, windows_of
+from ...device.stream import Stream
+from ...device.stream_header import is_stream
+from ...recordings.memory import check_memory
+from ...recordings.readers import open_recording, read_matrix, resolve
+from ...recordings.recording import Lead, ReadOptions
+from ...recordings.resampling import resample as resampled
+from ...recordings.resampling import version_1_rate
+from ...recordings.writers import Signal, check_distinct, check_output, files_of, write_signal
+from ..registry import MethodReference, lookup
+from ..store import ModelStore, needed_checkpoint, restore
 from .identity import method_for, signature_of, weights_digest
-from .registry import MethodReference, lookup
-from .store import ModelStore, needed_checkpoint, restore
 from .streaming import NO_UNCERTAINTY, alike_leads, chosen_method, default_weights, leads_to_send, rebuild, receiver_for
 
 
@@ -70,9 +70,9 @@ def compress(
         warn_if_unfamiliar(entry.name, model, sensed_fs, typical_amplitude(samples, spec.n))
         return gaps, windows_of(samples, spec.n)
 
-    for team in teams(model, len(sent)):
-        gaps, windows = zip(*(read(sent[index]) for index in team), strict=True)
-        for index, runs, measurements in zip(team, gaps, sense_team(model, windows), strict=True):
+    for group in lead_groups(model, len(sent)):
+        gaps, windows = zip(*(read(sent[index]) for index in group), strict=True)
+        for index, runs, measurements in zip(group, gaps, sense_leads(model, windows), strict=True):
             name = sent[index].name
             require(
                 measurements.values.isfinite().all(),
@@ -99,9 +99,9 @@ def compress(
     return replace(compressed, name=opened.name)
 
 
-def _decode(method: Method, team: Sequence[Measurements], with_std: bool) -> list[np.ndarray]:
+def _decode(method: Method, group: Sequence[Measurements], with_std: bool) -> list[np.ndarray]:
     """The samples [leads, length], and their standard deviations if asked for."""
-    mean, std = receive_team(method, team, with_std)
+    mean, std = receive_leads(method, group, with_std)
     require(std is not None or not with_std, NO_UNCERTAINTY)
     return [table.flatten(1).numpy() for table in (mean, std) if table is not None]
 
@@ -162,9 +162,9 @@ def reconstruct(
         sent_places(len(names), stored.derived),
     )
     with progress_bar("Reconstructing", len(places)) as advance:
-        for team in teams(model, len(places)):
-            decoded = _decode(model, [stored.measurements(stored.leads[index]) for index in team], len(paths) > 1)
-            for index, *columns in zip(team, *decoded, strict=True):
+        for group in lead_groups(model, len(places)):
+            decoded = _decode(model, [stored.measurements(stored.leads[index]) for index in group], len(paths) > 1)
+            for index, *columns in zip(group, *decoded, strict=True):
                 for table, samples in zip(tables, columns, strict=True):
                     table[:, places[index]] = resampled(samples, sensed_fs, stored.fs, stored.length)
                     for start, stop in stored.leads[index].gaps:

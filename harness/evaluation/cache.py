@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ..core.checkpoint import digest, load_tensors, save_tensors
-from ..core.errors import EcgcsError
+from ...core.checkpoints.format import digest, load_tensors, save_tensors
+from ...core.errors import EcgcsError
 from .scoring import CellResult
 
 

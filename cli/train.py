@@ -1,0 +1,51 @@
+"""`train`."""
+
+import shlex
+
+from .experiment_flags import data_arguments, experiment_parser
+from .parsing import executor_from, grid_from, parse
+from .printing import print_reasons, print_tables
+
+
+def run_train(arguments: list[str]) -> int:
+    parser = experiment_parser("train")
+    parser.add_argument("--out", type=str, default="runs/default", help="The run folder.")
+    parser.add_argument(
+        "--from", dest="start_from", type=str, help="Start from the weights of a run folder, or 'shipped'."
+    )
+    parser.add_argument(
+        "--resample", type=float, nargs="?", const=360.0, help="Bring the signals to this rate; alone, to 360 Hz."
+    )
+    parser.add_argument("--overwrite", action="store_true", help="Replace models that have other settings.")
+    given = parse(parser, arguments)
+
+    from ..datamodules.datamodule import ECGDataModule
+    from ..harness.training.run import train
+    from ..harness.training.trainer_options import is_main_process
+    from ..reports.formats import Table, number
+
+    grid = grid_from(given)
+    given.data = given.data or "sample"
+    data = ECGDataModule(**data_arguments(given), resample=given.resample)
+    outcome = train(
+        grid, data, given.out, given.trainer, given.start_from, given.overwrite, executor_from(given), given.weights
+    )
+    rows = []
+    for model in sorted(
+        outcome.trained, key=lambda model: (model.spec.sensing != "learned", model.spec.m, model.method)
+    ):
+        spec, scores = model.spec, model.provenance.validation
+        figures = (number(scores[name], 4 if name == "pcc" else 2) for name in ("prd", "snr", "pcc", "prdn"))
+        rows.append(
+            [model.method, spec.sensing, f"{spec.rate:.3g}", f"{spec.m}+{model.side_count}", str(spec.seed), *figures]
+        )
+    if rows and is_main_process():
+        columns = ["Method", "Sensing", "Rate", "M+side", "Seed", "PRD %", "SNR dB", "PCC", "PRDN %"]
+        print_tables([Table(f"Validation: {data.name}", columns, rows, names=2)])
+        print(
+            f"Score:   ecgcs evaluate --run {shlex.quote(given.out)}\n"
+            f"Inspect: tensorboard --logdir {shlex.quote(given.out)}"
+        )
+    print_reasons("skipped", outcome.skipped)
+    print_reasons("failed", outcome.failed)
+    return int(bool(outcome.failed))

@@ -1,0 +1,1 @@
+"""The checkpoint format, and rebuilding a method from a checkpoint."""

@@ -1,0 +1,1 @@
+"""Planning the cells of an evaluation, and scoring them."""

@@ -1,0 +1,1 @@
+"""Training and tuning methods, and what TensorBoard shows of it."""
