@@ -1,4 +1,4 @@
-"""Recordings in and out, one format to a file."""
+"""Recordings in and out, with a file or a subfolder for each format."""
 
 import lazy_loader
 

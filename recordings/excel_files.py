@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import require, unknown
-from .columns import recording_from
 from .guards import check_archive, check_unpacked, parsing
 from .recording import ReadOptions, Recording
-from .text_files import table_of
+from .tables.table import recording_from
+from .text.reader import table_of
 
 
 def read_excel(path: Path, options: ReadOptions) -> Recording:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..core.errors import EcgcsError, require, warn
 from .formats import ENDINGS, REFUSED_ENDINGS
 from .recording import Recording
-from .wfdb_headers import named_files
+from .wfdb.headers import named_files
 
 _ALWAYS = (".hea", ".edf", ".bdf")
 _TEXT = (".csv", ".tsv", ".txt")

@@ -7,6 +7,9 @@ from pathlib import Path
 from ..core.errors import EcgcsError, require
 from .guards import parsing
 
+# format: the module that holds its function `read_FORMAT(path, options)`. It is imported when it is first needed.
+READERS = {name: f"{name}.reader" for name in ("edf", "matlab", "text", "wfdb", "xml")}
+READERS |= {name: f"{name}_files" for name in ("dicom", "excel", "hdf5", "ishne", "numpy", "parquet")}
 # ending: format. A folder is searched for these, and they decide where the first bytes do not.
 ENDINGS = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".npy": "numpy", ".npz": "numpy", ".mat": "matlab"}
 ENDINGS |= dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".ecg"), "text")
@@ -50,7 +53,7 @@ REFUSED_ENDINGS = {".atc", ".scp", ".mwf", ".gdf", ".acq"}  # recordings, which 
 
 
 def format_of(path: Path) -> str:
-    """A value of `ENDINGS`, or "ishne". A known format that is not read is refused by its name."""
+    """A key of `READERS`. A known format that is not read is refused by its name."""
     ending = path.suffix.lower()
     if ending == ".hea":
         return "wfdb"

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .columns import recording_from
 from .guards import check_unpacked, parsing
-from .named_arrays import Arrays, load, table_from
 from .recording import MAX_LEADS, ReadOptions, Recording
+from .tables.named_arrays import Arrays, load, table_from
+from .tables.table import recording_from
 
 
 @contextmanager

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import EcgcsError
-from .columns import recording_from
 from .guards import check_archive, parsing
-from .named_arrays import Arrays, table_from
 from .recording import ReadOptions, Recording
+from .tables.named_arrays import Arrays, table_from
+from .tables.table import recording_from
 
 
 def numpy_arrays(path: Path) -> Arrays:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import require
-from .column_roles import Column, split_unit
-from .columns import Table, recording_from
 from .dates import clock_seconds, from_epoch, settle_days
 from .guards import check_unpacked, parsing
 from .recording import ReadOptions, Recording
-from .shapes import MANY, refuse_beats
+from .tables.roles import Column, split_unit
+from .tables.shapes import MANY, refuse_beats
+from .tables.table import Table, recording_from
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 

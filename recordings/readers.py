@@ -8,9 +8,9 @@ import numpy as np
 
 from ..core.errors import EcgcsError, require
 from .folders import search
-from .formats import format_of
+from .formats import READERS, format_of
 from .recording import ReadOptions, Recording
-from .wfdb_headers import named_files
+from .wfdb.headers import named_files
 
 
 def resolve(path: Path) -> Path:
@@ -30,7 +30,7 @@ def open_recording(path: str | Path, options: ReadOptions | None = None) -> Reco
         path = resolve(Path(path))
         require(path.is_file(), f"There is no recording at {path}. Give the path of a file.")
         name = format_of(path)
-        read = getattr(importlib.import_module(f".{name}_files", __package__), f"read_{name}")
+        read = getattr(importlib.import_module(f".{READERS[name]}", __package__), f"read_{name}")
         recording: Recording = read(path, options or ReadOptions())
     except OSError as error:
         raise EcgcsError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
@@ -54,7 +54,10 @@ def find_recordings(folder: Path, options: ReadOptions | None = None) -> dict[st
 
 def read_matrix(path: Path, options: ReadOptions | None = None) -> np.ndarray:
     """A 2-D float32 array from a NumPy, MATLAB or text file. A vector is one row."""
-    from . import hdf5_files, matlab_files, named_arrays, numpy_files, text_files
+    from . import hdf5_files, numpy_files
+    from .matlab.reader import matlab_arrays
+    from .tables import named_arrays
+    from .text.reader import open_text, read_columns
 
     def chosen(arrays: named_arrays.Arrays) -> np.ndarray:
         names, index = named_arrays.choose(path, arrays, given.variable)
@@ -63,13 +66,13 @@ def read_matrix(path: Path, options: ReadOptions | None = None) -> np.ndarray:
     require(path.is_file(), f"There is no file at {path}. Check the path.")
     given, kind = options or ReadOptions(), format_of(path)
     if kind == "text":
-        with text_files.open_text(path, given) as file:
-            array = np.stack([column.values for column in text_files.read_columns(path, file, given).columns], axis=1)
+        with open_text(path, given) as file:
+            array = np.stack([column.values for column in read_columns(path, file, given).columns], axis=1)
     elif kind == "hdf5":
         with hdf5_files.hdf5_arrays(path) as arrays:
             array = chosen(arrays).T if hdf5_files.is_matlab(path) else chosen(arrays)  # MATLAB stores by column
     else:
         require(kind in ("numpy", "matlab"), f"{path} is no matrix. Save it as .npy, .mat or text.")
-        array = chosen(numpy_files.numpy_arrays(path) if kind == "numpy" else matlab_files.matlab_arrays(path))
+        array = chosen(numpy_files.numpy_arrays(path) if kind == "numpy" else matlab_arrays(path))
     require(array.ndim <= 2, f"{path} has the shape {array.shape}. Save a 2-D array.")
     return np.array(np.atleast_2d(array), dtype=np.float32)

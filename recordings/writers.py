@@ -14,7 +14,7 @@ import numpy as np
 from ..core.errors import require
 from ..core.files import atomic_path, refuse_to_overwrite, write_atomically
 from ..core.gaps import gap_runs
-from .edf_files import GAP_NOTE
+from .edf.reader import GAP_NOTE
 
 _CHUNK = 2**20
 

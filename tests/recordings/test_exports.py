@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ecgcs.core import EcgcsError
 from ecgcs.recordings.dates import clock_seconds, many_clock_seconds
-from ecgcs.recordings.time_stamps import fit_stamps
+from ecgcs.recordings.tables.time_stamps import fit_stamps
 from tests.recordings import samples
 from tests.recordings.samples import PERSON, START, beats
 

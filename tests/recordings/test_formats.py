@@ -11,10 +11,10 @@ import scipy.io
 import wfdb
 
 from ecgcs.core import EcgcsError, EcgcsWarning
-from ecgcs.recordings import wfdb_signals
 from ecgcs.recordings.memory import memory_limit
 from ecgcs.recordings.readers import find_recordings
-from ecgcs.recordings.wfdb_files import read_beats
+from ecgcs.recordings.wfdb import signals as wfdb_signals
+from ecgcs.recordings.wfdb.annotations import read_beats
 from ecgcs.recordings.writers import Signal, write_signal
 from tests.recordings import samples
 from tests.recordings.samples import DATED, PERSON, START, UV_PER_COUNT, WRITERS, beats, read

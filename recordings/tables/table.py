@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import EcgcsError, require, warn
-from .column_roles import (
+from ...core.errors import EcgcsError, require, warn
+from ..memory import check_memory
+from ..recording import Lead, ReadOptions, Recording, check_size, distinct_names, settle_rate
+from .roles import (
     Column,
     counts_rows,
     is_timing,
@@ -18,8 +20,6 @@ from .column_roles import (
     seconds_per_unit,
     start_of,
 )
-from .memory import check_memory
-from .recording import Lead, ReadOptions, Recording, check_size, distinct_names, settle_rate
 from .time_stamps import Fit, fit_stamps, rough_period, unwrap
 
 

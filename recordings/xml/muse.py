@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..core.errors import require, unknown
-from .recording import Lead, ReadOptions, Recording, distinct_names, settle_rate
+from ...core.errors import require, unknown
+from ..recording import Lead, ReadOptions, Recording, distinct_names, settle_rate
 
 _MISSING = -32768
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import require, warn
-from ..core.gaps import runs
-from .guards import parsing
-from .lead_names import set_aside
-from .recording import Lead, ReadOptions, Recording, distinct_names, settle_rates
+from ...core.errors import require, warn
+from ...core.gaps import runs
+from ..guards import parsing
+from ..lead_names import set_aside
+from ..recording import Lead, ReadOptions, Recording, distinct_names, settle_rates
 
 # EDF has no missing value, so gaps are annotated as this, then the lead's index.
 GAP_NOTE = "ecgcs gap in signal"

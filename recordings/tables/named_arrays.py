@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import EcgcsError, require, unknown
-from .column_roles import Column, names_time, split_unit
-from .columns import Table
-from .guards import check_unpacked
-from .lead_names import TWELVE_LEADS, kind_of, words_of
-from .recording import check_size, millivolts_per
+from ...core.errors import EcgcsError, require, unknown
+from ..guards import check_unpacked
+from ..lead_names import TWELVE_LEADS, kind_of, words_of
+from ..recording import check_size, millivolts_per
+from .roles import Column, names_time, split_unit
 from .shapes import leads_of
+from .table import Table
 
 _RATE = re.compile(r"(fs|sr|sfreq|srate|freq|frequency|sampl\w* ?(rate|freq\w*))( hz)?")
 _NAMES = re.compile(r"(leads?|channels?|ch|sig|signal) ?(names?|labels?)|leads|channels|labels|columns")

@@ -7,14 +7,14 @@ from typing import TextIO
 
 import numpy as np
 
-from ..core.errors import EcgcsError, require
-from .column_roles import Column, names_time, split_unit
-from .columns import Table
-from .lead_names import kind_of
-from .recording import MAX_LEADS, ReadOptions
-from .shapes import leads_of
-from .text_cells import Dialect, quoted
-from .text_headers import Preamble
+from ...core.errors import EcgcsError, require
+from ..lead_names import kind_of
+from ..recording import MAX_LEADS, ReadOptions
+from ..tables.roles import Column, names_time, split_unit
+from ..tables.shapes import leads_of
+from ..tables.table import Table
+from .cells import Dialect, quoted
+from .preamble import Preamble
 
 
 def read_rows(path: Path, file: TextIO, options: ReadOptions) -> Table | None:

@@ -6,11 +6,11 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from ..core.errors import EcgcsError, require
-from .recording import ReadOptions
-from .text_body import Layout
-from .text_cells import Dialect
-from .text_headers import Preamble, is_known, states_rate
+from ...core.errors import EcgcsError, require
+from ..recording import ReadOptions
+from .body import Layout
+from .cells import Dialect
+from .preamble import Preamble, is_known, states_rate
 
 HEAD_LINES = 1000
 

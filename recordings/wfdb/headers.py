@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from ..core.errors import EcgcsError, first_line, require
+from ...core.errors import EcgcsError, first_line, require
 
 _MAX_BYTES = 2**26
 _SIGNAL = re.compile(

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import EcgcsError, warn
-from .dates import many_clock_seconds
-from .recording import ReadOptions
-from .text_cells import MISSING, Dialect, quoted
+from ...core.errors import EcgcsError, warn
+from ..dates import many_clock_seconds
+from ..recording import ReadOptions
+from .cells import MISSING, Dialect, quoted
 
 _FEW_LINES = 200
 _BULK = 2**16  # characters from which Arrow repays its loading

@@ -8,11 +8,11 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
-from .column_roles import is_unit, names_index, names_time, split_unit
-from .dates import moments_of
-from .lead_names import kind_of
-from .recording import is_counts, millivolts_per
-from .text_cells import Dialect
+from ..dates import moments_of
+from ..lead_names import kind_of
+from ..recording import is_counts, millivolts_per
+from ..tables.roles import is_unit, names_index, names_time, split_unit
+from .cells import Dialect
 
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)"
 _RATE = re.compile(

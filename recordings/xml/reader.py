@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from ..core.errors import EcgcsError
-from .aecg_files import read_aecg
-from .guards import parsing
-from .memory import check_memory
-from .muse_files import read_muse
-from .recording import ReadOptions, Recording
+from ...core.errors import EcgcsError
+from ..guards import parsing
+from ..memory import check_memory
+from ..recording import ReadOptions, Recording
+from .aecg import read_aecg
+from .muse import read_muse
 
 _READERS = {"AnnotatedECG": read_aecg, "RestingECG": read_muse}
 _KNOWN = {

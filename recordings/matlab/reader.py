@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import require
-from .columns import Table, recording_from
-from .guards import check_unpacked, parsing
-from .matlab_elements import check_elements
-from .named_arrays import Arrays, table_from
-from .recording import ReadOptions, Recording
+from ...core.errors import require
+from ..guards import check_unpacked, parsing
+from ..recording import ReadOptions, Recording
+from ..tables.named_arrays import Arrays, table_from
+from ..tables.table import Table, recording_from
+from .elements import check_elements
 
 _MAX_ITEMS = 256  # of a cell array or an array of structs
 _INFO_ROW = re.compile(r"^\d+\s+(.*?)\s+([-+]?\d[\d.]*(?:e[-+]?\d+)?)\s+(-?\d+)\s+(\S+)\s*$", re.MULTILINE)

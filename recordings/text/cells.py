@@ -9,8 +9,8 @@ import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..core.errors import EcgcsError
-from .dates import clock_seconds
+from ...core.errors import EcgcsError
+from ..dates import clock_seconds
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import require
-from .recording import MAX_LEADS
+from ...core.errors import require
+from ..recording import MAX_LEADS
 
 MANY = 32  # more signals than an ordinary ECG has
 

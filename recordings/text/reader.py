@@ -7,19 +7,19 @@ from typing import TextIO
 
 import numpy as np
 
-from ..core.errors import require, warn
-from .column_roles import Column, split_unit
-from .columns import Table, recording_from
-from .dates import clock_seconds, moments_of, readings_of, settle_days
-from .memory import check_memory
-from .recording import ReadOptions, Recording
-from .shapes import MANY, leads_of, refuse_beats
-from .text_body import BodyReader
-from .text_cells import Dialect, detect_encoding
-from .text_headers import Preamble
-from .text_labels import without_labels
-from .text_layout import HEAD_LINES, find_layout, widened
-from .text_rows import read_rows
+from ...core.errors import require, warn
+from ..dates import clock_seconds, moments_of, readings_of, settle_days
+from ..memory import check_memory
+from ..recording import ReadOptions, Recording
+from ..tables.roles import Column, split_unit
+from ..tables.shapes import MANY, leads_of, refuse_beats
+from ..tables.table import Table, recording_from
+from .body import BodyReader
+from .cells import Dialect, detect_encoding
+from .labels import without_labels
+from .layout import HEAD_LINES, find_layout, widened
+from .preamble import Preamble
+from .rows import read_rows
 
 _HEAD_SIZE, _BLOCK = 2**18, 2**20
 

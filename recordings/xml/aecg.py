@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..core.errors import require, unknown
-from .dates import from_digits
-from .recording import Lead, ReadOptions, Recording, distinct_names, millivolts_per, settle_rates
+from ...core.errors import require, unknown
+from ..dates import from_digits
+from ..recording import Lead, ReadOptions, Recording, distinct_names, millivolts_per, settle_rates
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 

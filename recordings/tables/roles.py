@@ -7,9 +7,9 @@ from datetime import datetime
 
 import numpy as np
 
-from .dates import DAY, from_epoch
-from .lead_names import kind_of, set_aside, words_of
-from .recording import millivolts_per
+from ..dates import DAY, from_epoch
+from ..lead_names import kind_of, set_aside, words_of
+from ..recording import millivolts_per
 from .time_stamps import rough_period, unwrap
 
 _ONLY_TIME = re.compile(

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.errors import EcgcsError, first_line, require
-from .wfdb_headers import Header
+from ...core.errors import EcgcsError, first_line, require
+from .headers import Header
 
 # format: (samples in a group, the group's bytes, the bits of a sample). The lowest value marks a missing sample.
 _GROUPS = {8: (1, 1, 0), 16: (1, 2, 16), 24: (1, 3, 24), 32: (1, 4, 32), 61: (1, 2, 16), 80: (1, 1, 8)}

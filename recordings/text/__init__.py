@@ -1,0 +1,1 @@
+"""CSV, TSV and plain text, as people, spreadsheets and devices save them."""

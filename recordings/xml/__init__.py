@@ -1,0 +1,1 @@
+"""XML exports of resting ECGs: HL7 aECG and GE MUSE."""
