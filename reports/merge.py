@@ -12,9 +12,9 @@ from ..core.errors import require
 from ..core.progress import log
 from . import reference as shipped
 from .patients import CELL
-from .results import ORIGINAL, Results
+from .results import FRAMES, Results
+from .traces import ORIGINAL
 
-_FRAMES = ("cells", "tracks", "windows", "traces")
 _SAME_DB = 0.011  # a score may move so far between machines, or by the reference's rounding
 _FOLLOWING = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
@@ -53,21 +53,22 @@ def merge(folders: Sequence[str | Path], reference: bool = False) -> Results:
             for kind in ("skipped", "failed")
         },
     }
-    return replace(merged, about=about)
+    metrics = list(dict.fromkeys(name for part in parts for name in part.protocol["metrics"]))
+    return replace(merged, protocol=merged.protocol | {"metrics": metrics}, about=about)
 
 
 def _differences(one: dict[str, Any], other: dict[str, Any]) -> str:
     def brief(value: object) -> object:
         return f"{value[0]} and {len(value) - 1} more" if isinstance(value, list) and len(value) > 8 else value
 
-    differing = [key for key in one | other if one.get(key) != other.get(key)]
+    differing = [key for key in one | other if one.get(key) != other.get(key) and key != "metrics"]
     # Other data brings other records, and other records other signals, so the first of those says it all.
     named = [key for key in differing if key not in _FOLLOWING or key == differing[0]]
     return "; ".join(f"{key} is {brief(one.get(key))} against {brief(other.get(key))}" for key in named)
 
 
 def _renamed(results: Results, names: dict[str, str]) -> Results:
-    frames = {name: getattr(results, name) for name in _FRAMES if names}
+    frames = {name: getattr(results, name) for name in FRAMES if names}
     return replace(
         results, **{name: rows.assign(method=rows["method"].replace(names)) for name, rows in frames.items()}
     )
@@ -84,7 +85,7 @@ def _named_by_weights(parts: list[Results]) -> list[Results]:
 
 def _joined(known: Results, new: Results) -> Results:
     held, frames = pd.MultiIndex.from_frame(known.cells[CELL]), {}
-    for name in _FRAMES:
+    for name in FRAMES:
         rows = getattr(new, name)
         rows = rows[~pd.MultiIndex.from_frame(rows[CELL]).isin(held) | (rows["method"] == ORIGINAL)]
         frames[name] = pd.concat([getattr(known, name), rows], ignore_index=True) if len(rows) else getattr(known, name)

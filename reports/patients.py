@@ -1,4 +1,7 @@
-"""A row per cell and patient: the table that intervals, rankings and the committed reference stand on."""
+"""A row per cell and patient: the table behind confidence intervals, rankings and the shipped reference."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,34 +10,50 @@ from ..core.metrics import METRICS
 
 CELL = ["method", "sensing", "m", "seed"]  # the columns that name a cell, in every table
 PATIENT = ["database", "patient"]
-NO_SENSING = "none"  # that of a reference codec
+NO_SENSING = "none"  # the sensing of a reference codec
 LABEL_SEPARATOR = ";"
-EXPOSURES = ("", "validation", "patient", "samples")  # what a model has met of a track, from the mildest up
+EXPOSURES = ("", "validation", "patient", "samples")  # a lead's overlap with a model's training, from the mildest up
 CHANGES = ("pr_change", "qrs_change", "qt_change", "st_change")
 CLINICAL_COUNTS = ("unmeasured", "p_waves", "p_lost", "p_free", "p_invented")
 HEARTBEAT = ("beats", "beats_found", "beats_matched", "timing_ms_sum", "amplitude_error_sum")
 FETAL = ("fetal_beats", "fetal_found", "fetal_matched", "fetal_found_original", "fetal_matched_original")
-_LEAD_MEANS = ["record_snr", *CHANGES, "adc_bits", "fs", "sensed_fs"]
-_SUMS = ["windows", "left_out", "decoded", "seconds", "bits", "samples", *HEARTBEAT, *CLINICAL_COUNTS, *FETAL]
-_WINDOW_MEANS = [*METRICS, "coverage"]
+PLANTED = ("kept_missing_p", "kept_extra_p", "kept_qrs_notch", "kept_alternans", "kept_pacemaker_spike")
+_LEAD_MEANS = ["record_snr", "record_pcc", *CHANGES, *PLANTED, "adc_bits", "fs", "sensed_fs"]
+_SUMS = ["windows", "left_out", "invented", "decoded", "seconds", "bits", "samples"]
+_SUMS += [*HEARTBEAT, *CLINICAL_COUNTS, *FETAL]
+_WORST = ["worst_error", "worst_window"]
+
+
+def record_prd(record_snr: Any) -> Any:
+    """100 ‖x − x̂‖ / ‖x − mean x‖ over a whole lead. Of a mean `record_snr`, it is the geometric mean of the PRDs."""
+    return 100 * 10 ** (-record_snr / 20)
 
 
 def with_all_measures(tracks: pd.DataFrame) -> pd.DataFrame:
     """`tracks`, with NaN for the measures that were not taken."""
-    return tracks.assign(**{name: np.nan for name in (*_LEAD_MEANS, *_SUMS) if name not in tracks})
+    missing = [name for name in (*_LEAD_MEANS, *_SUMS, *_WORST) if name not in tracks]
+    return pd.concat([tracks, pd.DataFrame(np.nan, tracks.index, missing)], axis=1) if missing else tracks
 
 
-def by_patient(tracks: pd.DataFrame, windows: pd.DataFrame) -> pd.DataFrame:
-    """Means over a patient's leads, sums of their counts, and means over their windows.
+def worst_leads(tracks: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Indexed by `keys`: the largest error in mV, and the record, lead and window that hold it."""
+    known = tracks.loc[tracks["worst_error"].notna(), [*keys, *_WORST, "record", "lead"]]
+    worst = known.sort_values("worst_error", ascending=False, kind="stable").drop_duplicates(keys)
+    return worst.rename(columns={"record": "worst_record", "lead": "worst_lead"}).set_index(keys)
 
-    A cell from the reference has no windows. Its tracks are rows of this very table, and bring those means along.
+
+def by_patient(tracks: pd.DataFrame, windows: pd.DataFrame, own_metrics: Sequence[str] = ()) -> pd.DataFrame:
+    """Means over a patient's leads, sums of their counts, means over their windows, and their worst window.
+
+    A cell from the reference has no windows. Its tracks are rows of this very table, and already hold those means.
     """
-    keys, tracks = [*CELL, *PATIENT], with_all_measures(tracks)
+    keys = [*CELL, *PATIENT]
     ranks = tracks["exposure"].map({name: rank for rank, name in enumerate(EXPOSURES)})
     leads = tracks.assign(exposure=ranks, adc_bits=pd.to_numeric(tracks["adc_bits"])).groupby(keys, sort=False)
-    table = leads[_LEAD_MEANS].mean().join(leads[_SUMS].sum(min_count=1))
+    table = leads[_LEAD_MEANS].mean().join(leads[_SUMS].sum(min_count=1)).join(worst_leads(tracks, keys))
     table["exposure"] = np.array(EXPOSURES)[leads["exposure"].max()]
-    means = windows.groupby(keys)[_WINDOW_MEANS].mean()
+    table["bps"], table["record_prd"] = leads["bps"].first(), record_prd(table["record_snr"])
+    means = windows.groupby(keys)[[*METRICS, "coverage", *own_metrics]].mean()
     for name in ("ventricular", "paced"):
         chosen = windows[windows["beat_class"] == name].groupby(keys)["snr"]
         means[f"{name}_snr"], means[f"{name}_windows"] = chosen.mean(), chosen.size()

@@ -4,6 +4,7 @@ import json
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,21 +12,24 @@ import pyarrow.parquet as pq
 from ..core.checkpoints.format import require_version
 from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
-from .patients import HEARTBEAT, with_all_measures
-from .results import Results, no_traces, no_windows
+from .patients import CELL, HEARTBEAT, PLANTED, worst_leads
+from .results import Results, no_traces, no_windows, packed, unpacked
+from .traces import ORIGINAL, first_stretch
 
-FORMAT, VERSION = "ecgcs-reference", 1
+FORMAT, VERSION = "ecgcs-reference", 2
 SHIPPED = Path(str(files("ecgcs.reports") / "assets" / "reference.parquet"))
 # The figures that are no whole numbers, and the decimals that are kept of each.
 _DECIMALS = {"record_snr": 2, "snr": 2, "prd": 1, "prdn": 1, "pcc": 3, "coverage": 3, "seconds": 3, "st_change": 0}
 _DECIMALS |= {"ventricular_snr": 2, "paced_snr": 2, "pr_change": 1, "qrs_change": 1, "qt_change": 1}
+_DECIMALS |= {"record_pcc": 4, "worst_error": 2} | dict.fromkeys(PLANTED, 2)
+_TRACE_STEP = 0.002  # mV
 
 
 def save_reference(results: Results, path: Path = SHIPPED) -> None:
-    """Keep a row per cell and patient, rounded, without the heartbeat's counts."""
-    patients = results.patients.drop(columns=list(HEARTBEAT)).round(_DECIMALS)
+    """Keep a row per cell and patient, rounded, without the heartbeat's counts; and a few traces."""
+    patients = results.patients.drop(columns=[*HEARTBEAT, "record_prd"]).round(_DECIMALS)
     header = {"format": FORMAT, "version": VERSION, "protocol": results.protocol, "about": results.about}
-    header["cells"] = results.cells.to_dict("list")
+    header |= {"cells": results.cells.to_dict("list"), "traces": packed(_kept_traces(results))}
     table = pa.Table.from_pandas(patients, preserve_index=False).replace_schema_metadata()
     with (
         atomic_path(path) as scratch,
@@ -42,17 +46,30 @@ def save_reference(results: Results, path: Path = SHIPPED) -> None:
         writer.add_key_value_metadata({"ecgcs": json.dumps(header)})
 
 
+def _kept_traces(results: Results) -> pd.DataFrame:
+    """The strip figure's stretch and each cell's worst window, as differences of whole steps, which compress well."""
+    traces, where = results.traces, ["m", "record", "lead", "window"]
+    worst = worst_leads(results.tracks, CELL).reset_index().rename(columns=lambda name: name.removeprefix("worst_"))
+    worst = pd.concat([worst, worst.assign(method=ORIGINAL, sensing="")]).astype({"window": int})
+    keys = ["method", "sensing", *where]
+    kept = pd.concat([first_stretch(traces), traces.merge(worst[keys])]).drop_duplicates(keys)
+    return kept.assign(samples=[np.diff(np.rint(row / _TRACE_STEP), prepend=0) for row in kept["samples"]])
+
+
 def load_reference(path: Path = SHIPPED) -> Results:
-    """As results that have a track for each patient, and no windows or traces."""
+    """As results that have a track for each patient, and no windows."""
     require(path.is_file(), f"There is no reference at {path}. Install ecgcs again.")
     try:
         header = json.loads(pq.read_metadata(path).metadata[b"ecgcs"])
         require_version(path, header["version"], VERSION)
         patients = pq.read_table(path, page_checksum_verification=True).to_pandas()
-        tracks = patients.assign(
-            record=patients["patient"], lead="", seen=patients["exposure"] == "samples", annotated=False
-        )
-        cells = pd.DataFrame(header["cells"])
-        return Results(header["protocol"], header["about"], cells, with_all_measures(tracks), no_windows(), no_traces())
+        tracks = patients.assign(record=patients["patient"], lead="", seen=patients["exposure"] == "samples")
+        cells, traces = pd.DataFrame(header["cells"]), no_traces()
+        if header["version"] > 1:
+            tracks = tracks.assign(record=tracks.pop("worst_record"), lead=tracks.pop("worst_lead"))
+            tracks = tracks.fillna({"record": tracks["patient"], "lead": ""})
+            traces = unpacked(header["traces"])
+            traces["samples"] = [(_TRACE_STEP * row.cumsum()).astype(np.float32) for row in traces["samples"]]
+        return Results(header["protocol"], header["about"], cells, tracks.assign(annotated=False), no_windows(), traces)
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
         raise EcgcsError(f"The reference {path} is damaged. Install ecgcs again.") from error

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -17,10 +18,14 @@ from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
 from ..core.metrics import METRICS
 from .patients import CELL, by_patient, with_all_measures
+from .traces import ORIGINAL as ORIGINAL
 
-FORMAT, VERSION = "ecgcs-results", 2
+FORMAT, VERSION = "ecgcs-results", 3
 WINDOWS_FILE, TRACES_FILE = "windows.parquet", "traces.parquet"
-ORIGINAL = ""  # the method of a trace that is the signal itself
+FRAMES = ("cells", "tracks", "windows", "traces")
+# The facts of a cell that earlier releases did not store, and the values that stand for "unknown".
+_UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes"), np.nan)
+_UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own"), False)
 
 
 def no_traces() -> pd.DataFrame:
@@ -31,17 +36,29 @@ def no_windows() -> pd.DataFrame:
     return pd.DataFrame(columns=[*CELL, "database", "patient", "beat_class", *METRICS, "coverage"])
 
 
+def packed(table: pd.DataFrame) -> str:
+    """A table as text for a JSON header: Parquet in base64."""
+    return base64.b64encode(table.to_parquet(index=False, compression="zstd")).decode()
+
+
+def unpacked(text: str) -> pd.DataFrame:
+    return pd.read_parquet(io.BytesIO(base64.b64decode(text)))
+
+
 @dataclass(frozen=True)
 class Results:
     """All that one evaluation found.
 
     Attributes:
         protocol: What must be equal for two results to be compared: data, records, N, channel and folds.
+            Its `metrics` names the user's own metrics, each of which is a column of `windows`.
         about: Commands, versions, and the cells that were skipped or failed.
         cells: A row per cell: its options, costs and time.
-        tracks: A row per cell and lead of a record: `record_snr`, the heartbeat's counts and the clinical changes.
+        tracks: A row per cell and lead of a record: `record_snr`, `record_pcc`, failures and clinical measures.
         windows: A row per cell and scored window: the metrics.
         traces: The samples of a few windows, for the viewer.
+
+    In every table, `bps` is a cell's budget in bits per sample, and NaN for a cell at a sensing rate.
     """
 
     protocol: dict[str, Any]
@@ -52,23 +69,22 @@ class Results:
     traces: pd.DataFrame
 
     def __post_init__(self) -> None:
-        if "headline" not in self.protocol:
-            for name, value in _from_version_1(self).items():
+        for step in (_from_version_1, _from_version_2, _completed):
+            for name, value in step(self).items():
                 object.__setattr__(self, name, value)
 
     @cached_property
     def patients(self) -> pd.DataFrame:
         """A row per cell and patient."""
-        return by_patient(self.tracks, self.windows)
+        return by_patient(self.tracks, self.windows, self.protocol["metrics"])
 
     def save(self, folder: Path) -> None:
         """Everything but the traces goes into one file, written last, so that no crash leaves parts that disagree."""
-        tracks = base64.b64encode(self.tracks.to_parquet(index=False, compression="zstd")).decode()
         header = {"format": FORMAT, "version": VERSION, "protocol": self.protocol, "about": self.about}
-        header |= {"cells": self.cells.to_dict("list"), "tracks": tracks}
+        header |= {"cells": self.cells.to_dict("list"), "tracks": packed(self.tracks)}
         for name, frame in ((TRACES_FILE, self.traces), (WINDOWS_FILE, self.windows)):
             table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
-            figures = [column for column in (*METRICS, "coverage") if column in frame]
+            figures = [column for column in (*METRICS, "coverage", *self.protocol["metrics"]) if column in frame]
             with (
                 atomic_path(folder / name) as scratch,
                 pq.ParquetWriter(
@@ -97,11 +113,7 @@ class Results:
             if traces_path.is_file():
                 traces = pq.read_table(traces_path, page_checksum_verification=True).to_pandas()
             cells, stored = pd.DataFrame(header["cells"]), header["tracks"]
-            tracks = (
-                pd.DataFrame(stored)
-                if header["version"] == 1
-                else pd.read_parquet(io.BytesIO(base64.b64decode(stored)))
-            )
+            tracks = pd.DataFrame(stored) if header["version"] == 1 else unpacked(stored)
             return cls(header["protocol"], header["about"], cells, tracks, table.to_pandas(), traces)
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
             raise EcgcsError(f"The results in {folder} are damaged. Run `ecgcs evaluate` into it again.") from error
@@ -109,6 +121,8 @@ class Results:
 
 def _from_version_1(old: Results) -> dict[str, Any]:
     """Everything that it holds, and what follows from that. `record_snr` and the clinical measures stay unknown."""
+    if "headline" in old.protocol:
+        return {}
     data, cells, lead = old.protocol["data"], old.cells, [*CELL, "record", "lead"]
     mixed = cells["method"].str.match("window-gmm|beat-adaptive") & (cells["rate"] < 0.3)  # their learned matrices
     counts = old.windows.groupby(lead).size().rename("windows")
@@ -117,6 +131,41 @@ def _from_version_1(old: Results) -> dict[str, Any]:
     return {
         "protocol": old.protocol | {"noise": "white", "headline": "snr", "unnamed patients": []},
         "cells": cells.assign(weights="", drawn=(cells["sensing"] != "learned") | mixed),
-        "tracks": with_all_measures(tracks.assign(database=data, labels="", sensed_fs=tracks["fs"], exposure=exposure)),
+        "tracks": tracks.assign(database=data, labels="", sensed_fs=tracks["fs"], exposure=exposure),
         "windows": old.windows.assign(database=data),
     }
+
+
+def _from_version_2(old: Results) -> dict[str, Any]:
+    """Version 2 had no `bps`. It held a budget in `rate`, and the budget's bits for one window in `m`."""
+    budgets = dict(zip(old.cells["m"], old.cells["rate"], strict=True)) if "at equal" in old.protocol else {}
+    frames = {name: getattr(old, name) for name in FRAMES}
+    return {
+        name: rows.assign(bps=rows["m"].map(budgets).astype(float))
+        for name, rows in frames.items()
+        if "bps" not in rows
+    }
+
+
+def _completed(results: Results) -> dict[str, Any]:
+    """Every column that the reports read, with NaN or False for what was not measured."""
+    metrics, cells = results.protocol.get("metrics", []), results.cells
+    facts = {
+        name: cells[name].astype(float).fillna(unknown).astype(type(unknown)) if name in cells else unknown
+        for name, unknown in _UNKNOWN_FACTS.items()
+    }
+    frames = {
+        "cells": cells.assign(**facts),
+        "tracks": with_all_measures(results.tracks),
+        "windows": results.windows.assign(**{name: np.nan for name in metrics if name not in results.windows}),
+        "traces": results.traces,
+    }
+    if "at equal" in results.protocol:
+        frames = {name: _with_released_budget(rows, results.protocol["n"]) for name, rows in frames.items()}
+    return frames | {"protocol": results.protocol | {"metrics": list(metrics)}}
+
+
+def _with_released_budget(rows: pd.DataFrame, n: int) -> pd.DataFrame:
+    """A budget has no one M or sensing rate. Released programs expect its bits for a window and itself there."""
+    rows = rows.assign(m=(rows["bps"] * n).round().astype(int))
+    return rows.assign(rate=rows["bps"]) if "rate" in rows else rows

@@ -170,7 +170,8 @@ def summarise(results: Results) -> pd.DataFrame:
             row |= _of_patients(own, seeds) | _of_scores(scores["snr"].get(key), scores["record_snr"].get(key))
             row |= _of_windows(columns, np.concatenate(places.get((data, *key), [np.zeros(0, int)])))
             row |= {"data": data, "seeds": seeds, "patients": len(at) // seeds, "seen": row["exposure"] == "samples"}
-            row["joins_leads"] = bool(cell.get("joins_leads") == 1)  # unknown in earlier results
+            row["joins_leads"] = cell["joins_leads"]
+            row |= {name: _mean(own[name], own["windows"]) for name in results.protocol["metrics"]}
             row["measurements_per_second"] = (key[2] + cell["side"]) / cell["n"] * own["sensed_fs"].mean()
             if at_equal_bits(results.protocol):  # short recordings must weigh in the bits as they do in the SNR
                 spent = pd.Series(own["bits"] / own["samples"]).groupby(own["database"]).mean().mean()
