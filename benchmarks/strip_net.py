@@ -20,8 +20,8 @@ from ecgcs.core.metrics import record_snr
 from ecgcs.core.windows import cut
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate, load_method
-from ecgcs.models.strip.echoes import Echoes
-from ecgcs.models.strip.network import StripNetwork
+from ecgcs.models.strip.decoder.matches import Echoes
+from ecgcs.models.strip.decoder.network import StripNetwork
 from ecgcs.reports import summarise
 from ecgcs.reports.formats import Table, markdown, number
 

@@ -13,12 +13,12 @@ from torch import Tensor, nn
 
 from ...core.method import Measurements, Method
 from ...core.sensing import Spec
-from .company import Company, Joint
-from .lead_trials import LeadTrials
-from .network import Decoded
-from .pieces import pieces_at
-from .population import direct_share
-from .start import Start
+from .leads.fusion import Company, Joint
+from .training.lead_samples import LeadTrials
+from .decoder.network import Decoded
+from .decoder.pieces import pieces_at
+from .decoder.population import direct_share
+from .decoder.first_estimate import Start
 from .strip_net import StripNet, has_bfloat16
 
 _MOST = 12  # leads that are decoded together

@@ -10,10 +10,10 @@ from ecgcs.core.sensing import shifted
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import load_method
 from ecgcs.harness.measures.heartbeat import detect_peaks
-from ecgcs.models.strip.joint_tiles import JointConditioner
-from ecgcs.models.strip.population import Population
-from ecgcs.models.strip.start import Links, Start
-from ecgcs.models.strip.tiles import TILES, atoms
+from ecgcs.models.strip.leads.joint_tiles import JointConditioner
+from ecgcs.models.strip.decoder.population import Population
+from ecgcs.models.strip.decoder.first_estimate import Links, Start
+from ecgcs.models.strip.decoder.tiles import TILES, atoms
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def alone(x, rate, sensing="learned"):
 
 
 def test_joint_conditioning_and_its_gradient_agree_with_the_literal_posterior(monkeypatch):
-    monkeypatch.setattr("ecgcs.models.strip.joint_tiles._STEPS", 30)
+    monkeypatch.setattr("ecgcs.models.strip.leads.joint_tiles._STEPS", 30)
     phi = shifted(sensing_matrix(Spec(8, 64, "sparse")), 3, 11)
     values = (torch.randn(3, 1, 64) @ phi.mT).index_put_(tuple(torch.tensor([[2], [0], [5]])), torch.tensor(torch.nan))
     start = Start.of(Links(Population(64, 2, 4)).sort(phi, values, torch.full((3, 8), 0.1)), 3, 1)

@@ -15,9 +15,9 @@ from ecgcs.device.link import transmit
 from ecgcs.harness import load_method
 from ecgcs.harness.measures.heartbeat import detect_peaks
 from ecgcs.models import BeatAdaptive
-from ecgcs.models.strip.echoes import Echoes
-from ecgcs.models.strip.network import _Along
-from ecgcs.models.strip.tiles import TILES, TileConditioner, atoms, patches
+from ecgcs.models.strip.decoder.matches import Echoes
+from ecgcs.models.strip.decoder.network import _Along
+from ecgcs.models.strip.decoder.tiles import TILES, TileConditioner, atoms, patches
 from ecgcs.recordings.resampling import resample
 from tests.support import ROOT, summary, write_record
 
@@ -116,7 +116,7 @@ def test_rounding_noise_and_losses_are_borne_and_widen_the_interval(windows):
 def test_estimating_mains_hum_lowers_the_error(net, windows, hertz, monkeypatch):
     x = windows[:40] + 0.1 * torch.sin(2 * torch.pi * hertz * torch.arange(40 * 256) / 360).view(-1, 256)
     estimated = score(net, x)
-    monkeypatch.setattr("ecgcs.models.strip.hum.find_hum", lambda *_: None)
+    monkeypatch.setattr("ecgcs.models.strip.decoder.hum.find_hum", lambda *_: None)
     assert estimated > score(net, x) + 1
 
 

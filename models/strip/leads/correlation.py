@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, normalize, pad
 
-from .tiles import HOP, patches
+from ..decoder.tiles import HOP, patches
 
 CORRELATIONS = 5
 _RIDGE = 0.004

@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .start import Start
-from .tiles import HOP, TILES, atoms
+from ..decoder.first_estimate import Start
+from ..decoder.tiles import HOP, TILES, atoms
 
 _STEPS = 8
 _SLOW = 6  # atoms: the three slow shapes, and the three slowest waves

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...core.numerics.bases import basis_matrix
-from ...core.sensing import Spec, sensing_matrix
-from .network import Decoded
-from .population import Population, direct_share
-from .start import Arrived, Link, Start
-from .variety import other_rate, varied
+from ....core.numerics.bases import basis_matrix
+from ....core.sensing import Spec, sensing_matrix
+from ..decoder.network import Decoded
+from ..decoder.population import Population, direct_share
+from ..decoder.first_estimate import Arrived, Link, Start
+from .augmentation import other_rate, varied
 
 _KINDS = {"learned": 0.55, "sparse": 0.27, "gaussian": 0.09, "bernoulli": 0.09}
 _IN_USE, _USES = 64, 8  # setting a channel up costs a third of a step, so each serves several, in turn with others

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ...core.numerics.algebra import Orthonormal
-from ..gaussian.window_prior import Conditioner
+from ....core.numerics.algebra import Orthonormal
+from ...gaussian.window_prior import Conditioner
 from .population import Population, strip_size
-from .steady import Steady
+from .stationary import Steady
 from .tiles import TileConditioner
 
 _KEPT_NUMBERS = 2**28

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, pad
 
-from ..search import nearest
+from ...search import nearest
 from .tiles import HOP, PATCH
 
 _CONTEXT = 0.4  # seconds that are compared

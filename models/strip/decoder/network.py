@@ -9,12 +9,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
-from .echoes import Echoes, without_baseline
-from .start import Start
+from .matches import Echoes, without_baseline
+from .first_estimate import Start
 from .tiles import HOP, PATCH, TILES, overlap_add, patches, ramp
 
 if TYPE_CHECKING:
-    from .company import Company
+    from ..leads.fusion import Company
 
 _SETTLED = 28  # measurements a second, from which a third search finds the echoes that the second did
 _POOLED = 4  # samples that share one value of a slow input or output

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
 
-from ..gaussian.window_prior import Conditioner
-from .start import Start
+from ...gaussian.window_prior import Conditioner
+from .first_estimate import Start
 
 _TONES = (30.0, 50.0, 60.0)  # Hz. A tape that was digitised at twice its speed hums at half the mains' rate
 _BESIDE = (0.0, -3.7, -2.3, -1.1, 1.1, 2.3, 3.7)  # Hz from a tone: itself, and where it is compared

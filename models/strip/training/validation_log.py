@@ -10,10 +10,10 @@ from lightning import Callback, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
 
-from ...core.checkpoints.restoring import build
-from ...core.drawing import add_axes, new_axes
-from ...core.metrics import record_snr
-from ...core.sensing import RATES, measurement_count
+from ....core.checkpoints.restoring import build
+from ....core.drawing import add_axes, new_axes
+from ....core.metrics import record_snr
+from ....core.sensing import RATES, measurement_count
 
 _WORST = 3
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...core.numerics.bases import basis_matrix
-from ...core.sensing import Spec
+from ....core.numerics.bases import basis_matrix
+from ....core.sensing import Spec
 
 _HOME = 360.0  # Hz
 _FEWEST, _MOST = 4, 0.45  # measurements of a piece; and the share of the samples from which whole windows do as well

@@ -11,7 +11,7 @@ import math
 import torch
 from torch import Tensor
 
-from ...core.numerics.algebra import Orthonormal
+from ....core.numerics.algebra import Orthonormal
 
 HOP = 16  # samples per token
 PATCH = 2 * HOP

@@ -1,0 +1,1 @@
+"""What multi-lead adds to strip-net: the leads' correlation, their fusion, and conditioning them together."""

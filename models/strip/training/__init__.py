@@ -1,0 +1,1 @@
+"""What only training needs: augmentation, the training samples and their loss, and the validation log."""
