@@ -8,9 +8,8 @@ from torch import Tensor
 
 from ..core.errors import require, unknown
 from ..core.method import Measurements
+from .noises import NOISES
 
-# The recorded noises, and their records in the MIT-BIH Noise Stress Test Database.
-NOISES = {"baseline": "bw", "muscle": "ma", "electrode": "em"}
 PACKETS = 4  # per window; measurement i travels in packet i mod 4
 
 
