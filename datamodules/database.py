@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .labels import Facts
+from .profile import Profile
 
 Splits = Mapping[str, Sequence[str]]
 
@@ -26,7 +27,9 @@ class Database:
         wave_marks: Each lead has a file of wave marks, whose suffix is the lead's name.
         scored_samples: How much of a record is scored, from its start.
         fs: The rate that its papers decimate it to. The decimated signal is the reference.
-        wide: It is there for the wide benchmark: the sensor runs at 360 Hz, and each patient counts alike in training.
+        profile: How it is trained on and scored by default.
+        split_by_time: Its test records also train (their first 60%) and validate (the next 10%).
+        excerpt: (a record's length in seconds, the paths of its files) -> the start and end of the stretch to use.
         unit: The unit that is assumed where its files state none.
         patients: Who a record is of, where that is not the record's own name. '*' stands for every record.
         names_patients: False if nothing tells whether two records are of one patient.
@@ -52,7 +55,9 @@ class Database:
     wave_marks: bool = False
     scored_samples: int | None = None
     fs: float | None = None
-    wide: bool = False
+    profile: Profile = field(default_factory=Profile)
+    split_by_time: bool = False
+    excerpt: Callable[[float, Sequence[Path]], tuple[float, float]] | None = None
     unit: str | None = None
     patients: Mapping[str, str] = field(default_factory=dict)
     names_patients: bool = True

@@ -1,14 +1,16 @@
 """The public databases and their splits."""
 
-from . import labels
+from . import excerpts, labels
 from .database import Database
+from .profile import STRESS, WIDE
 
 PROTOCOL_SAMPLES = 204_800
-WIDE_FS = 360.0
 # The databases of `--data wide`, and the share of the training windows that each gives.
 WIDE_SHARES = {"mitdb": 0.23, "ptb-xl": 0.27, "chapman": 0.2, "ludb": 0.13, "cinc2017": 0.17, "ecgid": 0.0, "svdb": 0.0}
 # What `--data wide-fetal` adds to those, for training on abdominal leads too.
 FETAL_SHARES = {"challenge-2013": 0.15, "nifecgdb": 0.03}
+# The recorded databases of `--data stress`, which adds `artefacts` to them.
+STRESS_DATABASES = ("vfdb", "aftdb", "cinc2015")
 # The other four of the twelve are sums of I and II.
 EIGHT_LEADS = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
 
@@ -19,6 +21,14 @@ def _numbered(prefix: str, first: int, last: int) -> list[str]:
 
 def _names(*numbers: int, prefix: str = "") -> list[str]:
     return [f"{prefix}{number}" for number in numbers]
+
+
+def _every_third_validates(records: list[str], follows: dict[str, str] | None = None) -> dict[str, list[str]]:
+    """`follows` maps a patient's later record to their first, whose split it shares."""
+    follows = follows or {}
+    thirds = [record for record in records if record not in follows][2::3]
+    validation = [record for record in records if follows.get(record, record) in thirds]
+    return {"validation": validation, "test": [record for record in records if record not in validation]}
 
 
 _MITDB_UNUSED = {110, 120, 204, 206, 211, 216, 218, 224, 225, 226, 227, 229}
@@ -46,6 +56,12 @@ _WOMEN = {
 }
 _WOMAN_OF = {f"a{number:02}": woman for woman, numbers in _WOMEN.items() for number in numbers}
 _CINC = [f"A{n:05}" for n in range(1, 1201)]
+_AFTDB = [f"{group}{n:02}" for group, last in (("a", 30), ("n", 10), ("s", 10), ("t", 10)) for n in range(1, last + 1)]
+_AFTDB_PATIENTS = {f"t{n:02}": f"s{n:02}" for n in range(1, 11)}  # t01 is the minute after s01
+_ALARMS = """
+    v101l v131l v162s v188s v212s v254s v259l v319l v329l v367l v423l v471l
+    v476s v533l v559l v597l v609l v630s v652s v663l v729l v738s v772s v805l
+""".split()  # noqa: SIM905
 
 DATABASES = {
     database.name: database
@@ -82,7 +98,7 @@ DATABASES = {
             version="1.0.1",  # later ones drop repeated records, some of them among the first 500
             stem="{:0>5}_hr",
             leads=EIGHT_LEADS,
-            wide=True,
+            profile=WIDE,
             tables=("ptbxl_database.csv", "scp_statements.csv"),
             facts=labels.ptb_xl,
             pattern=r"0*(\d+)_hr\.hea",
@@ -96,7 +112,7 @@ DATABASES = {
             "Zheng et al. 2020",
             folder="ecg-arrhythmia",
             leads=EIGHT_LEADS,
-            wide=True,
+            profile=WIDE,
             facts=labels.chapman,
             pattern=r"(JS\d+)\.hea",
         ),
@@ -109,7 +125,7 @@ DATABASES = {
             version="1.0.1",
             leads=EIGHT_LEADS,
             wave_marks=True,
-            wide=True,
+            profile=WIDE,
             facts=labels.ludb,
         ),
         Database(
@@ -125,7 +141,7 @@ DATABASES = {
             "Clifford et al. 2017",
             folder="challenge-2017",
             leads=("ECG",),
-            wide=True,
+            profile=WIDE,
             names_patients=False,
             tables=("REFERENCE-v3.csv",),
             facts=labels.cinc2017,
@@ -140,7 +156,7 @@ DATABASES = {
             folder="ecgiddb",
             stem="{}/rec_1",
             leads=("ECG I",),
-            wide=True,
+            profile=WIDE,
         ),
         Database(
             "svdb",
@@ -151,7 +167,38 @@ DATABASES = {
             leads=("ECG1", "ECG2"),
             beats=".atr",
             scored_samples=5 * 60 * 128,
-            wide=True,
+            profile=WIDE,
+        ),
+        Database(
+            "vfdb",
+            (".hea", ".dat", ".atr"),
+            _every_third_validates(_names(418, 420, 422, 424, 426, 428, 430, 605, 609, 611, 614)),
+            "MIT-BIH Malignant Ventricular Ectopy",
+            "Greenwald 1986",
+            profile=STRESS,
+            excerpt=excerpts.around_first_episode,
+        ),
+        Database(
+            "aftdb",
+            (".hea", ".dat"),
+            _every_third_validates(_AFTDB, _AFTDB_PATIENTS),
+            "AF Termination Challenge",
+            "Moody 2004",
+            profile=STRESS,
+            patients=_AFTDB_PATIENTS,
+            facts=labels.aftdb,
+        ),
+        Database(
+            "cinc2015",
+            (".hea", ".mat"),
+            _every_third_validates(_ALARMS),
+            "PhysioNet/CinC Challenge 2015",
+            "Clifford et al. 2015",
+            folder="challenge-2015",
+            leads=("0", "1"),  # the two ECG leads, whose names vary. Pulse, pressure and respiration follow them.
+            profile=STRESS,
+            excerpt=excerpts.last_two_minutes,
+            names_patients=False,
         ),
         Database(
             "nifeadb",
@@ -220,6 +267,7 @@ DATABASES = {
             "DaISy fetal ECG",
             "De Lathauwer et al. 2000",
             records=["foetal_ecg"],
+            split_by_time=True,
             unit="uV",
             home="DaISy, the Database for the Identification of Systems (data set 96-012)",
         ),

@@ -19,9 +19,9 @@ from ..core.windows import WindowSampler, cut
 from ..recordings.recording import ReadOptions
 from .balance import stacked, validation_leads, validation_windows, weights
 from .batches import EvaluationBatches, TrainingBatches
-from .databases import WIDE_FS
 from .download import default_data_dir
 from .overlap import entries
+from .profile import Profile
 from .sources import PathSource, open_source
 from .spool import Spool
 from .track import Track, living_leads
@@ -86,21 +86,22 @@ class ECGDataModule(LightningDataModule):
         return isinstance(self.source, PathSource)
 
     @property
+    def profile(self) -> Profile:
+        """How this data is trained on and scored by default."""
+        return self.source.profile
+
+    @property
     def default_weights(self) -> str | None:
         """The shipped weights that score this data unless others are named. None leaves it to each method."""
-        return "wide" if self.source.wide else None
+        return self.profile.weights
 
     @property
     def all_records(self) -> list[str]:
         return list(dict.fromkeys(record for split in self.source.splits.values() for record in split))
 
-    @property
-    def _by_time(self) -> bool:
-        return "train" not in self.source.splits and not self.source.wide
-
     def load(self, records: Sequence[str]) -> list[Track]:
         """The chosen leads of `records`, whole."""
-        fs, tracks = self.resample or (WIDE_FS if self.source.wide else None), list[Track]()
+        fs, tracks = self.resample or self.profile.sensing_fs, list[Track]()
         with progress_bar(f"Reading {self.name}", len(records)) if len(records) > 100 else nullcontext() as advance:
             for track in self.source.load(records, self.leads):
                 if advance and not (tracks and tracks[-1].record == track.record):
@@ -117,7 +118,7 @@ class ECGDataModule(LightningDataModule):
             tracks = self.load(self.all_records)
         else:
             tracks = self.load(self.records or self.source.splits[self.split or "test"])
-            tracks = [_share(track, 0.7, 1) for track in tracks] if self._by_time else tracks
+            tracks = [_share(track, 0.7, 1) for track in tracks] if self.source.split_by_time else tracks
         return [self.source.scored(track) for track in tracks]
 
     @property
@@ -126,6 +127,9 @@ class ECGDataModule(LightningDataModule):
 
     @property
     def val_tracks(self) -> list[Track]:
+        splits = self.source.splits
+        if splits.get("validation") and not (self.train_records or splits.get("train")):
+            return self.load(self.val_records or splits["validation"])
         return self._fitting_tracks[1]
 
     @property
@@ -136,11 +140,11 @@ class ECGDataModule(LightningDataModule):
     @cached_property
     def _fitting_tracks(self) -> tuple[list[Track], list[Track]]:
         splits = self.source.splits
-        if self._by_time:
+        if self.source.split_by_time:
             tracks = self.load(self.train_records or splits["test"])
             return self._at_one_rate([_share(t, 0, 0.6) for t in tracks], [_share(t, 0.6, 0.7) for t in tracks])
         training = self.train_records or splits.get("train", [])
-        require(training, f"{self.name} has test records only. Train on other --data, or name --train-records.")
+        require(training, f"{self.name} has no training records. Train on other --data, or name --train-records.")
         validation = self.val_records or ([] if self.train_records else splits.get("validation", []))
         testing = self.records or splits.get(self.split or "test", splits["test"])
         if self.split in ("train", "validation"):
@@ -171,7 +175,7 @@ class ECGDataModule(LightningDataModule):
     @cached_property
     def signals(self) -> WindowSampler:
         tracks = self.train_tracks
-        odds, recordings = weights(tracks) if self.source.wide else None, living_leads(tracks)
+        odds, recordings = weights(tracks) if self.profile.balanced else None, living_leads(tracks)
         self._spool.release()
         return WindowSampler([track.samples for track in tracks], odds, self._spool.release, recordings)
 
@@ -214,7 +218,9 @@ class ECGDataModule(LightningDataModule):
 
     def _validation(self) -> list[tuple[str, Tensor]]:
         tracks, n = self.val_tracks, self.n
-        batches = validation_leads(tracks, n) if self.joins_leads else validation_windows(tracks, n, self.source.wide)
+        batches = (
+            validation_leads(tracks, n) if self.joins_leads else validation_windows(tracks, n, self.profile.balanced)
+        )
         require(batches, f"The validation part holds no clean window of {self.n} samples. Use longer recordings.")
         return batches
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -83,6 +84,20 @@ def mitdb(record: str, header: Path, tables: Sequence[Path]) -> Facts:
     return Facts(_rhythm(record in ("201", "203", "210", "219", "221"), record in ("102", "104", "107", "217")))
 
 
+def aftdb(record: str, header: Path, tables: Sequence[Path]) -> Facts:
+    return Facts((FIBRILLATION,))
+
+
+def read_annotations(path: Path) -> Any:
+    """A WFDB annotation file, as `wfdb.rdann` returns it."""
+    import wfdb
+
+    try:
+        return wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    except Exception as error:  # wfdb raises whatever its parser trips over
+        raise EcgcsError(f"{path} cannot be read ({first_line(error)}). Get a fresh copy.") from error
+
+
 class WaveMarks(Mapping[str, np.ndarray]):
     """One lead's marks as `Track.waves` holds them. The file is read when they are first used."""
 
@@ -93,12 +108,7 @@ class WaveMarks(Mapping[str, np.ndarray]):
 
     @cached_property
     def _marks(self) -> dict[str, np.ndarray]:
-        import wfdb
-
-        try:
-            notes = wfdb.rdann(str(self.path.with_suffix("")), self.path.suffix[1:])
-        except Exception as error:  # wfdb raises whatever its parser trips over
-            raise EcgcsError(f"{self.path} cannot be read ({first_line(error)}). Get a fresh copy.") from error
+        notes = read_annotations(self.path)
         symbols = np.array(["", *notes.symbol, ""])
         seconds = np.r_[np.nan, notes.sample / (notes.fs or self.fs), np.nan]
         marks = {}

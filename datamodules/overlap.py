@@ -55,7 +55,7 @@ def _public_patient(origins: Sequence[str], patient: str | None = None) -> str |
         database, _, rest = origin.partition("/")
         if rest and database in DATABASES:
             name = patient or DATABASES[database].patient(rest.partition("/")[0])
-            return f"{database}/{name.removeprefix(database + '/')}"
+            return f"{database}/{name.rpartition(database + '/')[2]}"
     return None
 
 

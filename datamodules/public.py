@@ -1,18 +1,17 @@
-"""Tracks from the public databases: one of them, all that a user holds of one, or the wide benchmark."""
+"""Tracks from the public databases: the benchmark's records of one, or all that a user holds of one."""
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import groupby
 from pathlib import Path
 
-from ..core.errors import EcgcsError, require, unknown, warn
+from ..core.errors import EcgcsError, require, warn
 from ..core.progress import log
 from ..recordings.readers import open_recording
 from ..recordings.recording import ReadOptions
 from .database import Database, Splits
-from .databases import DATABASES, EIGHT_LEADS, FETAL_SHARES, WIDE_SHARES
+from .databases import EIGHT_LEADS
 from .folder import Folder
 from .labels import Facts, WaveMarks
 from .source import Leads, Source, read_tracks
@@ -23,7 +22,9 @@ class DatabaseSource(Source):
     def __init__(self, database: Database, data_dir: Path, options: ReadOptions) -> None:
         self.database, self.folder = database, Folder(database, data_dir)
         self.name, self.scored_samples = database.name, database.scored_samples
-        self.wide, self.unnamed_patients = database.wide, () if database.names_patients else (database.name,)
+        self.profile, self.split_by_time = database.profile, database.split_by_time
+        self.has_twelve_leads = database.leads == EIGHT_LEADS
+        self.unnamed_patients = () if database.names_patients else (database.name,)
         self.options = replace(options, unit=options.unit or database.unit)
 
     @cached_property
@@ -80,6 +81,10 @@ class DatabaseSource(Source):
                 labels=facts.labels,
                 waves=WaveMarks(marks, track.fs) if marks else None,
             )
+            if database.excerpt:
+                files = [path for name in database.files(record) if (path := folder.find(name))]
+                start, stop = database.excerpt(len(track.samples) / track.fs, files)
+                named = named.stretch(round(start * track.fs), round(stop * track.fs))
             tracks.append(replace(named.at_rate(database.fs or track.fs), original=None))
         return tracks
 
@@ -120,47 +125,3 @@ class FullSource(DatabaseSource):
                 if (spare := spare - 1) < 0:
                     raise
                 warn(f"Record {record} is left out. {error}")
-
-
-class WideSource(Source):
-    """Seven databases as one, and with `fetal` two of abdominal leads besides.
-
-    Records and patients are named `database/name`.
-    """
-
-    wide = True
-
-    def __init__(self, data_dir: Path, options: ReadOptions, fetal: bool = False) -> None:
-        self.name, names = ("wide-fetal", WIDE_SHARES | FETAL_SHARES) if fetal else ("wide", WIDE_SHARES)
-        self.parts = {name: DatabaseSource(DATABASES[name], data_dir, options) for name in names}
-        self.unnamed_patients = tuple(name for part in self.parts.values() for name in part.unnamed_patients)
-
-    @cached_property
-    def splits(self) -> Splits:  # type: ignore[override]
-        sides = {"train": ["train"], "validation": ["validation"], "test": ["test", "arrhythmia"]}
-        return {
-            side: [f"{name}/{r}" for name, part in self.parts.items() for s in own for r in part.splits.get(s, ())]
-            for side, own in sides.items()
-        }
-
-    def _part(self, record: str) -> DatabaseSource:
-        if "/" not in record or record.partition("/")[0] not in self.parts:
-            raise unknown("wide record", record, [f"{name}/RECORD" for name in self.parts])
-        return self.parts[record.partition("/")[0]]
-
-    def patient(self, record: str) -> str:
-        part = self._part(record)
-        return f"{part.name}/{part.patient(record.partition('/')[2])}"
-
-    def has(self, record: str) -> bool:
-        return self._part(record).has(record.partition("/")[2])
-
-    def load(self, records: Sequence[str], leads: Leads) -> Iterator[Track]:
-        """`leads` chooses among the twelve. A database of one or two leads keeps its own."""
-        for part, group in groupby(records, self._part):
-            names = [record.partition("/")[2] for record in group]
-            for track in part.load(names, leads if part.database.leads == EIGHT_LEADS else None):
-                yield replace(track, record=f"{part.name}/{track.record}", patient=f"{part.name}/{track.patient}")
-
-    def scored(self, track: Track) -> Track:
-        return self.parts[track.database].scored(track)

@@ -8,6 +8,7 @@ import numpy as np
 from ..recordings.recording import Recording
 from ..recordings.wfdb_files import read_beats
 from .database import Splits
+from .profile import Profile
 from .track import FETAL, Track, content_digest
 
 Leads = Sequence[str | int] | None
@@ -17,17 +18,24 @@ class Source:
     """Named records, and the splits that they fall into.
 
     Attributes:
-        splits: Without a "train" entry, each test record is split by time, unless the source is `wide`.
+        profile: How it is trained on and scored by default.
+        split_by_time: It has test records only, whose first 60% train and whose next 10% validate.
         scored_samples: How much of a record is scored, from its start and at its own rate.
-        wide: It is the wide benchmark or one of the databases that are there for it.
-        unnamed_patients: Its databases that name no patients, so that their sides may share some.
+        has_twelve_leads: Whether `--lead` applies to it when it is part of a joined benchmark.
+        unnamed_patients: Its databases that name no patients, so that their splits may share some.
     """
 
     name: str
     splits: Splits
     scored_samples: int | None = None
-    wide = False
+    profile = Profile()
+    split_by_time = False
+    has_twelve_leads = False
     unnamed_patients: tuple[str, ...] = ()
+
+    @property
+    def wide(self) -> bool:
+        return self.profile.balanced
 
     def patient(self, record: str) -> str:
         return record

@@ -120,7 +120,7 @@ def test_the_provenance_is_small_and_knows_each_side(wide, sides, shared):
 
 
 def test_a_database_of_test_records_trains_nothing(shared):
-    with pytest.raises(EcgcsError, match="test records only"):
+    with pytest.raises(EcgcsError, match="no training records"):
         _ = ECGDataModule("svdb", shared / "data").train_tracks
 
 
