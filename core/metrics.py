@@ -1,4 +1,11 @@
-"""The protocol's metrics. Those in `METRICS` map originals and estimates [W, N] to one float64 per window."""
+"""The protocol's metrics.
+
+Those in `METRICS` map originals and estimates [W, N] to one float64 per window. Those named `record_...` take one
+whole lead [L], and pass over its gaps. All are worked out from the same `Sums`.
+"""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -6,66 +13,101 @@ from torch import Tensor
 
 # An exact reconstruction scores this instead of infinity, so that means stay finite.
 MAX_SNR = 200.0
+_CHUNK = 2**16  # samples of a lead at a time, so that a long one is never copied whole
 
 
-def _norm(windows: Tensor) -> Tensor:
-    return torch.linalg.vector_norm(windows.double(), dim=-1)
+@dataclass(frozen=True)
+class Sums:
+    """The sums over the samples of an original x and its estimate x̂ from which every metric follows."""
+
+    error: Tensor  # Σ(x − x̂)²
+    energy: Tensor  # Σx²
+    spread: Tensor  # Σ(x − mean x)²
+    estimate_spread: Tensor  # Σ(x̂ − mean x̂)²
+    product: Tensor  # Σ(x − mean x)(x̂ − mean x̂)
+
+    @classmethod
+    def of_windows(cls, original: Tensor, estimate: Tensor) -> Self:
+        """[..., N] -> sums [...]."""
+        x, y = original.double(), estimate.double()
+        miss, a, b = x - y, x - x.mean(-1, keepdim=True), y - y.mean(-1, keepdim=True)
+        return cls(*(torch.linalg.vecdot(*pair) for pair in ((miss, miss), (x, x), (a, a), (b, b), (a, b))))
+
+    @classmethod
+    def of_lead(cls, original: np.ndarray, estimate: np.ndarray) -> Self:
+        """[L] -> one of each sum."""
+        if (gaps := np.isnan(original)).any():
+            original, estimate = original[~gaps], estimate[~gaps]
+        x_mean, y_mean, sums = original.mean(dtype=float), estimate.mean(dtype=float), np.zeros(5)
+        for first in range(0, len(original), _CHUNK):
+            x, y = (lead[first : first + _CHUNK].astype(float) for lead in (original, estimate))
+            miss, a, b = x - y, x - x_mean, y - y_mean
+            sums += miss @ miss, x @ x, a @ a, b @ b, a @ b
+        return cls(*torch.from_numpy(sums))
+
+    def prd(self) -> Tensor:
+        return 100 * (self.error / self.energy).sqrt()
+
+    def prdn(self) -> Tensor:
+        return 100 * (self.error / self.spread).sqrt()
+
+    def snr(self) -> Tensor:
+        return _decibels(self.energy, self.error)
+
+    def centred_snr(self) -> Tensor:
+        return torch.where(self.error == 0, MAX_SNR, _decibels(self.spread, self.error))
+
+    def pcc(self) -> Tensor:
+        return (self.product / (self.spread * self.estimate_spread).sqrt().clamp(min=1e-300)).clamp(-1, 1)
 
 
-def _centred(windows: Tensor) -> Tensor:
-    return windows.double() - windows.double().mean(-1, keepdim=True)
+def _decibels(signal: Tensor, error: Tensor) -> Tensor:
+    return (10 * torch.log10(signal / error)).clamp(max=MAX_SNR)
 
 
 def prd(original: Tensor, estimate: Tensor) -> Tensor:
     """100 ‖x − x̂‖ / ‖x‖."""
-    return 100 * _norm(original.double() - estimate) / _norm(original)
+    return Sums.of_windows(original, estimate).prd()
 
 
 def prdn(original: Tensor, estimate: Tensor) -> Tensor:
     """100 ‖x − x̂‖ / ‖x − mean x‖, which no offset can flatter."""
-    return 100 * _norm(original.double() - estimate) / _norm(_centred(original))
+    return Sums.of_windows(original, estimate).prdn()
 
 
 def snr(original: Tensor, estimate: Tensor) -> Tensor:
     """20 log10 (‖x‖ / ‖x − x̂‖) in dB."""
-    return (-20 * torch.log10(prd(original, estimate) / 100)).clamp(max=MAX_SNR)
+    return Sums.of_windows(original, estimate).snr()
 
 
 def pcc(original: Tensor, estimate: Tensor) -> Tensor:
     """Pearson's correlation; 0 for a flat estimate."""
-    a, b = _centred(original), _centred(estimate)
-    return ((a * b).sum(-1) / (_norm(a) * _norm(b)).clamp(min=1e-300)).clamp(-1, 1)
+    return Sums.of_windows(original, estimate).pcc()
 
 
 METRICS = {"snr": snr, "prd": prd, "prdn": prdn, "pcc": pcc}
 
 
 def all_metrics(original: Tensor, estimate: Tensor) -> dict[str, Tensor]:
-    """What each of `METRICS` gives, in a third of the passes."""
-    x, y = original.to(torch.float64, copy=True), estimate.to(torch.float64, copy=True)
-    error, size = _norm(x - y), _norm(x)
-    spread, other = (_norm(part.sub_(part.mean(-1, keepdim=True))) for part in (x, y))
-    return {
-        "snr": (-20 * torch.log10(error / size)).clamp(max=MAX_SNR),
-        "prd": 100 * error / size,
-        "prdn": 100 * error / spread,
-        "pcc": (x.mul_(y).sum(-1) / (spread * other).clamp(min=1e-300)).clamp(-1, 1),
-    }
+    """What each of `METRICS` gives, from one pass over the samples."""
+    sums = Sums.of_windows(original, estimate)
+    return {name: getattr(sums, name)() for name in METRICS}
 
 
 def record_snr(original: np.ndarray, estimate: np.ndarray) -> float:
-    """10 log10 (Σ(x − mean x)² / Σ(x − x̂)²) in dB over one lead [L] that has some variance, but for its gaps.
+    """10 log10 (Σ(x − mean x)² / Σ(x − x̂)²) in dB, over a lead that has some variance.
 
     Unlike a mean of windows' SNRs, it feels the few windows that hold most of the error, and no offset flatters it.
     """
-    if (gaps := np.isnan(original)).any():
-        original, estimate = original[~gaps], estimate[~gaps]
-    mean, signal, error = original.mean(dtype=float), 0.0, 0.0
-    for first in range(0, len(original), 2**16):
-        x = original[first : first + 2**16].astype(float)
-        centred, miss = x - mean, x - estimate[first : first + 2**16]
-        signal, error = signal + centred @ centred, error + miss @ miss
-    return min(MAX_SNR, float(10 * np.log10(signal / error))) if error else MAX_SNR
+    return float(Sums.of_lead(original, estimate).centred_snr())
+
+
+def record_prdn(original: np.ndarray, estimate: np.ndarray) -> float:
+    """PRDN in % over the samples that both leads have: 100 × 10^(−record_snr / 20). NaN if those do not vary."""
+    known = np.isfinite(original) & np.isfinite(estimate)
+    if not known.any() or np.ptp(original[known]) == 0:
+        return np.nan
+    return float(Sums.of_lead(original[known], estimate[known]).prdn())
 
 
 def clean(windows: Tensor) -> Tensor:

@@ -17,8 +17,7 @@ from ..compression.streaming import DEFAULT_METHOD, default_weights
 from ..grid import Grid, describe
 from ..registry import Entry, method_names
 from ..store import MissingWeightsError, ModelStore, needed_checkpoint
-from .scoring import Cell
-from .stream_cell import StreamCell
+from .cell import Cell
 
 HEADLINE = ("beat-adaptive", "window-gmm", "inception-lstm", "sdae", "csnet", "cae", "pca", "dct", "pnp-gmm", "bsbl-bo")
 # The defaults on `wide` and the databases that it adds.
@@ -51,7 +50,7 @@ def plan(grid: Grid, store: ModelStore, channel: Channel, data: ECGDataModule, s
                 if channel.packet_loss and not entry.cls.takes_lost_measurements:
                     raise UnsupportedError("Its decoder needs every measurement, so it cannot take --packet-loss.")
                 checkpoint = needed_checkpoint(entry, spec, source, data.data)
-                cell = Cell(entry, spec, grid.rate_of(spec), options, checkpoint, channel, weights=weights)
+                cell = Cell(entry, spec, options, checkpoint, channel, grid.rate_of(spec), weights=weights)
                 _check(cell)
                 cells.append(cell)
             except (UnsupportedError, MissingWeightsError) as reason:
@@ -92,8 +91,8 @@ def plan_streams(
                 for bps in {round(bps * N): bps for bps in budgets}.values():
                     sized = replace(spec, m=Budget.of(kind, bps).m)
                     checkpoint = needed_checkpoint(entry, sized, source, data.data)
-                    cell = StreamCell(
-                        entry, sized, bps, grid.options_of(entry), checkpoint, channel, weights=weights or ""
+                    cell = Cell(
+                        entry, sized, grid.options_of(entry), checkpoint, channel, bps=bps, weights=weights or ""
                     )
                     _check(cell)
                     cells.append(cell)

@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,10 +28,11 @@ from ..executor import Executor, Failure
 from ..grid import Grid
 from ..store import ModelStore
 from ..training.run import train
-from .assembly import Scored, tables
+from .assembly import tables
 from .cache import keep, kept
+from .cell import Cell
 from .planning import plan, plan_streams
-from .scoring import Cell
+from .scoring import Scored, score_cell
 from .targets import Target, prepare, viewed_tracks
 
 _EXPOSED = {
@@ -213,7 +215,7 @@ def _score(
         log.info("%d of %d cells were finished already, and are reused.", reused, len(cells))
     prepared = {fold: targets(fold) for fold in {cells[index].fold for index in missing}}
     with progress_bar("Scoring", len(cells), reused) as advance:
-        for place, outcome in executor.run([cells[index] for index in missing], prepared):
+        for place, outcome in executor.run([partial(score_cell, cells[index]) for index in missing], prepared):
             index = missing[place]
             title = cells[index].title
             if isinstance(outcome, Failure):

@@ -74,8 +74,9 @@ def is_annotated(track: Track) -> bool:
 
 
 def viewed_tracks(tracks: Sequence[Track]) -> list[Track]:
-    """The first few, or of several databases the first lead of each."""
-    firsts = list({track.database: track for track in reversed(tracks)}.values())[::-1]
+    """The first few, or of several databases the first main lead of each."""
+    main = [tracks[index] for index in sorted(main_leads(tracks), reverse=True)]
+    firsts = list({track.database: track for track in main}.values())[::-1]
     return list(firsts if len(firsts) > 1 else tracks)[:VIEWED_TRACKS]
 
 

@@ -1,0 +1,30 @@
+"""How much arithmetic a decoder does, by torch's own counter."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils.flop_counter import FlopCounterMode
+
+
+class _PointerWatch(TorchFunctionMode):
+    """Notices when a tensor's address is taken, as it is for a C kernel, whose work torch cannot count."""
+
+    taken = False
+
+    def __torch_function__(
+        self, func: Callable[..., Any], types: object, args: Sequence[Any] = (), kwargs: dict[str, Any] | None = None
+    ) -> Any:
+        self.taken |= func is torch.Tensor.data_ptr
+        return func(*args, **(kwargs or {}))
+
+
+def count_flops(work: Callable[[], object]) -> float:
+    """The FLOPs of the matrix products and convolutions in `work`; NaN if it has none, or calls a C kernel."""
+    counter, pointers = FlopCounterMode(display=False), _PointerWatch()
+    # oneDNN runs a recurrent layer as one operation, for which the counter has no formula.
+    with torch.backends.mkldnn.flags(False, allow_tf32=None), counter, pointers:
+        work()
+    return math.nan if pointers.taken else float(counter.get_total_flops()) or math.nan
