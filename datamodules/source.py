@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..recordings.recording import Recording
-from ..recordings.wfdb_files import read_beats
+from ..recordings.wfdb.annotations import read_beats
 from .database import Splits
 from .profile import Profile
 from .track import FETAL, Track, content_digest

@@ -1,0 +1,75 @@
+"""The cache on disk."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ecgcs.datamodules import cache
+from ecgcs.datamodules.cache import Cache
+
+FOLDER = Path("cache")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(monkeypatch):
+    monkeypatch.setenv("ECGCS_CACHE", str(FOLDER.absolute()))
+
+
+def remember(key, value, code="core/gaps.py"):
+    return Cache([code]).remember(key, lambda: value)
+
+
+def test_arrays_and_json_come_back():
+    arrays = [np.arange(6.0).reshape(2, 3).T, np.array(["N", "paced"]), np.ones(3, bool), np.zeros((0, 3), np.int16)]
+    remember("key", {"arrays": arrays, "more": [None, np.float32(0.5), "µV"]})
+    found = remember("key", None)
+    assert found["more"] == [None, 0.5, "µV"] and found["arrays"][0].flags.writeable
+    assert all(a.dtype == b.dtype and np.array_equal(a, b) for a, b in zip(arrays, found["arrays"], strict=True))
+    with pytest.raises(TypeError):
+        remember("other", np.array([object()]))
+
+
+def test_the_key_is_the_content_and_the_code():
+    samples = np.arange(5000.0)
+    assert remember([samples, 360], 1) == remember([samples.copy(), 360], 2) == 1
+    samples[2500] += 1
+    assert remember([samples, 360], 3) == 3 and remember([samples, 250], 4) == 4
+    for text in ("first", "second"):
+        Path("code.py").write_text(text)
+        cache._code_digest.cache_clear()  # as in a new process
+        assert remember("key", text, Path("code.py").absolute()) == text
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:-20] + b"x" + b[-19:]])
+def test_a_damaged_entry_is_made_again(damage):
+    remember("key", np.arange(100))
+    (entry,) = FOLDER.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert remember("key", 2) == remember("key", 3) == 2
+
+
+@pytest.mark.parametrize("place", ["off", "file/cache"])
+def test_switched_off_or_unwritable_it_computes(monkeypatch, place):
+    Path("file").touch()
+    monkeypatch.setenv("ECGCS_CACHE", place)
+    assert [remember("key", 1), remember("key", 2)] == [1, 2] and list(Path().iterdir()) == [Path("file")]
+
+
+def test_it_is_bounded_and_evicts_only_its_own_least_used_files(monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 100_000)
+    FOLDER.mkdir()
+    (FOLDER / "notes.txt").write_text("mine")
+    (left_by_a_kill := FOLDER / f"{'0' * 32}.entry.01234567").write_bytes(bytes(30_000))
+    for key in range(60):
+        remember(key, np.full(500, key))
+        assert remember(0, None) is not None and sum(file.stat().st_size for file in FOLDER.iterdir()) <= 100_000
+    assert remember(1, None) is None and (FOLDER / "notes.txt").exists() and not left_by_a_kill.exists()
+
+
+def test_runs_that_write_and_evict_at_once_get_whole_results(monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 300_000)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda step: remember(step // 4 % 7, np.full(9000, step // 4 % 7)), range(200)))
+    assert all(np.array_equal(found, np.full(9000, step // 4 % 7)) for step, found in enumerate(results))
