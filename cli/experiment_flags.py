@@ -10,7 +10,7 @@ from .parsing import add_data_dir, add_executor, add_reading, add_sensing, add_w
 def experiment_parser(command: str) -> ArgumentParser:
     parser = parser_for(command)
     add_sensing(parser, several=True)
-    parser.add_argument("--data", type=str, help="sample (the default), wide, mitdb, ptb-xl, ..., or a file or folder.")
+    parser.add_argument("--data", type=str, help="sample (the default), wide, stress, mitdb, ..., or a file or folder.")
     add_data_dir(parser)
     add_weights(parser)
     parser.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0.")

@@ -1,157 +1,144 @@
-"""The contract that every method fulfils: a sensor's half, a receiver's half, and nothing between but measurements."""
+"""`Method`: the contract, and what Lightning's Trainer needs besides: the steps, callbacks, devices and checkpoints."""
 
-import inspect
-from dataclasses import asdict, dataclass, field
-from typing import Any, ClassVar, Literal
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Self
 
+import torch
+from lightning import Callback, Trainer
 from torch import Tensor
 
-from .cost import SensorCost
-from .errors import UnsupportedError
-from .module import TrainerSupport
-from .sensing import FIXED_KINDS, Spec
-from .tuning import tuned
-from .windows import WindowSampler
+from .callbacks import ExactWeights, default_callbacks
+from .checkpoints.format import describe_in
+from .checkpoints.restoring import open_as
+from .contract import HALVES, Context, Contract, Measurements, windows_in
+from .provenance import Provenance
+from .schedule import timer_of
 
-Context = Literal["window", "past", "recording"]
+__all__ = ["Context", "Measurements", "Method", "Provenance"]
 
 
-@dataclass(frozen=True)
-class Measurements:
-    """All that reaches the receiver, for W consecutive windows of one lead.
+class Method(Contract):
+    """A compressed-sensing method: `encode` is the sensor, and `decode` the receiver. It works with any Trainer.
 
-    For a method that joins leads, each of the three has the L leads as a further, first axis.
-
-    Attributes:
-        values: [W, M]. NaN marks a measurement that the channel lost.
-        side: [W, S] other numbers that the decoder needs, such as a window's range. Every table counts them.
-        noise_std: [M] standard deviation of the channel's noise on each measurement, where it is known.
+    A subclass may define any hook, and a `forward` of its own meaning, without calling ours. So the steps do not go
+    through `forward`, and callbacks do the rest.
     """
 
-    values: Tensor
-    side: Tensor
-    noise_std: Tensor | None = None
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        super().__init_subclass__(**arguments)
+        if not hasattr(cls.configure_callbacks, "adds_ours"):
+            cls.configure_callbacks = _with_our_callbacks(cls.configure_callbacks)  # type: ignore[method-assign, assignment]
+        if cls.keeps_to_cpu and cls.transfer_batch_to_device is Method.transfer_batch_to_device:
+            # Only these classes get the hook, since Lightning warns of it wherever there is a datamodule.
+            cls.transfer_batch_to_device = _leave_on_cpu  # type: ignore[method-assign, assignment]
 
-    def part(self, windows: slice) -> "Measurements":
-        return Measurements(self.values[..., windows, :], self.side[..., windows, :], self.noise_std)
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A fit without a limit runs the method's own epochs.
 
+        Lightning turns an unset `max_epochs` into 1000 before it calls any hook, where that could not be told from
+        a user's own 1000. So the limit is filled in when the Trainer attaches itself.
+        """
+        if name == "trainer" and isinstance(value, Trainer) and value.lightning_module is self:
+            unlimited = value.max_epochs is None and value.max_steps == -1 and not timer_of(value)
+            if unlimited and value.state.fn == "fit":
+                value.fit_loop.max_epochs = getattr(self, "epochs", 10)
+        super().__setattr__(name, value)
 
-@dataclass
-class Provenance:
-    """How a method was trained. It travels in the checkpoint."""
+    def forward(self, windows: Tensor) -> Tensor:
+        """Consecutive windows [W, N] in mV -> what the receiver makes of them."""
+        return self._round_trip(windows)
 
-    fs: float | None = None
-    amplitude: float | None = None  # median peak-to-peak of a training window, in mV
-    data: str = ""
-    trained_on: list[dict[str, Any]] = field(default_factory=list)
-    validated_on: list[dict[str, Any]] = field(default_factory=list)
-    validation: dict[str, float] = field(default_factory=dict)
-    command: str = ""
-    seconds: float = 0.0
-    key: str = ""  # a digest of the settings and the data, by which a rerun knows finished work
+    def training_step(self, windows: Tensor, batch_idx: int = 0) -> Any:
+        """A method without gradients has done its work in `learn`. One empty step lets a Trainer validate and save."""
+        return torch.zeros((), requires_grad=True)
 
+    training_step.takes_gradients = False  # type: ignore[attr-defined]
 
-class Method(TrainerSupport):
-    """A compressed-sensing method. A subclass takes a `Spec`, then its own options as primitives with defaults.
+    def validation_step(self, windows: Tensor, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
+        return self._round_trip(windows_in(windows))
 
-    Attributes:
-        name: Its name in tables and checkpoints; by default the class's. It is not inherited.
-        source: Where the method comes from, for `ecgcs list`.
-        sensing_kinds: The kinds that it can use; the first is its default.
-        needs_training: Whether it must see training signals first.
-        serves_any_matrix: What it learns does not depend on the matrix, so one training serves every rate.
-        borrows_from: Methods whose checkpoints it can `adopt` where it has none of its own, the best first.
-        takes_lost_measurements: `decode` copes with NaN among a window's values.
-        takes_any_signal: Its weights serve any size of signal, and rates from 125 to 512 Hz.
-        joins_leads: It gets all leads of a recording at once: wherever others have [W, ...], it has [L, W, ...].
-        side_count: S, the number of side values per window.
-        context: What a window's result draws on: that window alone, earlier ones too, or later ones too.
-    """
+    def test_step(self, windows: Tensor, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
+        return self._round_trip(windows_in(windows))
 
-    source: ClassVar[str] = "user's own"
-    sensing_kinds: ClassVar[tuple[str, ...]] = FIXED_KINDS
-    needs_training: ClassVar[bool] = False
-    serves_any_matrix: ClassVar[bool] = False
-    borrows_from: ClassVar[tuple[str, ...]] = ()
-    takes_lost_measurements: ClassVar[bool] = False
-    takes_any_signal: ClassVar[bool] = False
-    joins_leads: ClassVar[bool] = False
-    side_count: int = 0
-    context: Context = "window"
+    def predict_step(self, windows: Tensor, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
+        return self._round_trip(windows_in(windows))
 
-    def __init__(self, spec: Spec) -> None:
-        super().__init__()
-        if spec.sensing not in self.sensing_kinds:
-            raise UnsupportedError(f"It takes {' or '.join(self.sensing_kinds)} sensing, not {spec.sensing}.")
-        self.save_hyperparameters(ignore=["spec"], logger=False)
-        self.spec = spec
-        self.provenance = Provenance()
-        self._used: dict[str, Any] = {}  # what options that were left open came to
+    def configure_optimizers(self) -> Any:
+        if self.takes_gradient_steps():
+            raise NotImplementedError(f"{type(self).__name__} has a training_step, so it needs configure_optimizers().")
+        return torch.optim.SGD([torch.zeros((), requires_grad=True)], lr=0.0)
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The constructor's arguments other than the spec."""
-        accepted = inspect.signature(type(self).__init__).parameters
-        return {name: value for name, value in self.hparams.items() if name in accepted}
+    def device(self) -> torch.device:
+        return super().device if self.follows_device() else torch.device("cpu")
 
-    def used_settings(self) -> dict[str, Any]:
-        """The spec and the options, with the values that were used for those left open. Loggers get these."""
-        options = {key: getattr(self, key, None) if value is None else value for key, value in self.options.items()}
-        settings = {"rate": self.spec.rate} | asdict(self.spec) | options | self._used
-        return {key: value for key, value in settings.items() if isinstance(value, int | float | str | list | tuple)}
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """torch's every `to`, `cuda` and `half` ends here, those of an enclosing module too."""
+        if self.keeps_float32 or not self.follows_device():
+            moved = fn(torch.zeros(1, dtype=torch.float32, device=self.device))
+            if not self.follows_device() and (moved.device.type != "cpu" or moved.dtype in HALVES):
+                return self
+            if self.keeps_float32 and moved.dtype in HALVES:
+                return super()._apply(lambda tensor: tensor.to(moved.device), recurse)
+        return super()._apply(fn, recurse)
 
-    def _tuned(self, table: str, **given: Any) -> dict[str, Any]:
-        """`given`, with each None replaced by the value tuned for this rate."""
-        chosen = tuned(table, self.spec, **given)
-        self._used |= chosen
-        return chosen
+    def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:
+        self._has_learned = True
+        return super().load_state_dict(state_dict, strict, assign)
 
-    def encode(self, windows: Tensor) -> Measurements:
-        """The sensor: [W, N] in mV -> values [W, M] and side [W, S]."""
-        raise NotImplementedError(f"{type(self).__name__} must define encode().")
+    def _lock(self) -> Self:
+        """Switch gradients off until a Trainer fits the module."""
+        self._locked = tuple(name for name, weight in self.named_parameters() if weight.requires_grad)
+        return self.requires_grad_(False)
 
-    def decode(self, measurements: Measurements) -> Tensor:
-        """The receiver: -> [W, N] in mV. Nothing carries over from one call to the next."""
-        raise NotImplementedError(f"{type(self).__name__} must define decode().")
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        for callback in self.trainer.callbacks:  # type: ignore[attr-defined]
+            if isinstance(callback, ExactWeights):  # a callback's own hook is skipped for a file of weights alone
+                checkpoint["state_dict"] = callback.unrounded(checkpoint["state_dict"])
+        describe_in(checkpoint, self)
 
-    def decode_with_uncertainty(self, measurements: Measurements) -> tuple[Tensor, Tensor | None]:
-        """The result of `decode`, and each sample's standard deviation in mV if the method knows it."""
-        return self.decode(measurements), None
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.provenance = Provenance(**asdict(self.provenance) | checkpoint.get("ecgcs", {}).get("provenance", {}))
 
-    def sense_at(self, fs: float) -> None:
-        """Both ends are told the signal's sampling rate in Hz, which a method may fit its matrix and decoder to."""
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: Any,
+        map_location: Any = None,
+        hparams_file: Any = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Open shipped weights, a file of `ecgcs train` or one of a Trainer, in evaluation mode.
 
-    def learn(self, signals: WindowSampler) -> None:
-        """Fit whatever needs no gradient. A method that defines `training_step` is trained by Lightning after this."""
-
-    def adopt(self, trained: "Method") -> None:
-        """Take over what `trained` learned. It is of this class or of one in `borrows_from`.
-
-        With `serves_any_matrix`, its spec may differ in all but N.
+        `kwargs` replace stored options, and `spec=` the spec of a method that serves any matrix. Only tensors and
+        primitives are ever read, whatever `weights_only` says.
         """
-        self.load_state_dict(trained.state_dict())
-        self.provenance = trained.provenance
+        method = open_as(cls, checkpoint_path, hparams_file, strict is not False, kwargs)
+        return method.to(map_location) if isinstance(map_location, str | torch.device) else method
 
-    def linear_map(self) -> Tensor | None:
-        """The [M, N] matrix that the sensor applies (after scaling, if it sends side values); None if there is none."""
-        return None
 
-    def lead_maps(self, leads: int) -> Tensor | None:
-        """Each lead's `linear_map`, as [leads, M, N]. The first is that one."""
-        return None if (matrix := self.linear_map()) is None else matrix.expand(leads, -1, -1)
+def _with_our_callbacks(configure: Callable[[Any], Any]) -> Callable[[Method], list[Callback]]:
+    """A subclass's `configure_callbacks`, with those of ours added that neither it nor the Trainer has yet."""
 
-    def sensor_options(self) -> dict[str, Any]:
-        """The options that shape the encoder and have tuned defaults. A compressed file pins their values."""
-        return {}
+    @functools.wraps(configure)
+    def configure_callbacks(self: Method) -> list[Callback]:
+        own = configure(self) or []
+        own = list(own) if isinstance(own, Sequence) else [own]
+        try:
+            present = [*own, *self.trainer.callbacks]  # type: ignore[attr-defined]
+        except RuntimeError:  # no Trainer is asking
+            present = own
+        return [*(ours for ours in default_callbacks() if type(ours) not in map(type, present)), *own]
 
-    def sensor_cost(self) -> SensorCost | None:
-        """What `encode` costs per window; None if unknown."""
-        return None
+    configure_callbacks.adds_ours = True  # type: ignore[attr-defined]
+    return configure_callbacks
 
-    def decoder_size(self) -> int:
-        """How many learned numbers the receiver holds."""
-        return sum(tensor.numel() for name, tensor in self.state_dict().items() if name != "matrix")
 
-    def curves(self, measurements: Measurements) -> dict[str, Tensor]:
-        """Named [lines, points] arrays that show the method's insides, for TensorBoard."""
-        return {}
+def _leave_on_cpu(self: Method, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+    return Method.transfer_batch_to_device(
+        self, batch, device if self.follows_device() else self.device, dataloader_idx
+    )

@@ -2,11 +2,16 @@
 
 import math
 
-from lightning import LightningModule
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import Timer
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
-from .coach import timer_of
+
+def timer_of(trainer: Trainer) -> Timer | None:
+    """The callback that keeps a Trainer's `max_time`."""
+    callbacks = trainer.callbacks  # type: ignore[attr-defined]
+    return next((callback for callback in callbacks if isinstance(callback, Timer)), None)
 
 
 def share_done(module: LightningModule, step: int) -> float | None:
@@ -22,7 +27,7 @@ def share_done(module: LightningModule, step: int) -> float | None:
 
 
 def warm_up_and_fall(optimizer: Optimizer, module: LightningModule) -> LambdaLR:
-    """A rate that rises for up to 100 steps and falls to zero at the end, if there is one. Step it every batch."""
+    """A learning rate that rises for up to 100 steps and falls to zero at the end, if there is one. Step it every batch."""
     steps = float(module.trainer.estimated_stepping_batches)
     warm_up = 100.0 if steps < 0 else min(100.0, 0.1 * max(1.0, steps))
     return LambdaLR(optimizer, lambda i: min(1, (i + 1) / warm_up) * max(0, 1 - (share_done(module, i) or 0)))

@@ -84,7 +84,7 @@ def check_method(method: MethodReference, spec: Spec | None = None, options: Map
     _decode(model, sense(model, windows.flip(1)))
     _expect(_same(_decode(model, sent), estimate), "something carries over from one call to the next. Keep no state.")
 
-    if spec.sensing != "learned":
+    if spec.sensing != "learned" and type(model).linear_map is not Method.linear_map:
         matrix = model.linear_map()
         _expect(matrix is None or torch.equal(matrix, sensing_matrix(spec)), "its matrix is not sensing_matrix(spec).")
     if model.context != "recording":

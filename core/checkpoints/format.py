@@ -11,13 +11,13 @@ from typing import IO, Any, Self
 import torch
 from torch import Tensor
 
-from ..coach import Coach
+from ..contract import Contract
 from ..errors import EcgcsError, require
 from ..files import write_atomically
-from ..method import Method, Provenance
+from ..provenance import Provenance
 from ..sensing import Spec
 
-FORMAT, VERSION = "ecgcs-checkpoint", 1
+FORMAT, VERSION = "ecgcs-checkpoint", 2  # version 2 adds to the provenance
 
 
 def digest(*parts: object) -> str:
@@ -70,15 +70,13 @@ def load_tensors(path: Path | IO[bytes]) -> Any:
         ) from error
 
 
-def name_of(cls: type[Method]) -> str:
+def name_of(cls: type[Contract]) -> str:
     name = vars(cls).get("name")
     return name if isinstance(name, str) else cls.__name__
 
 
-def describe_in(stored: dict[str, Any], method: Method) -> None:
+def describe_in(stored: dict[str, Any], method: Contract) -> None:
     """Add to a Trainer's checkpoint what `Checkpoint.read` needs besides the weights."""
-    if (coach := Coach.of(method.trainer)) and coach.exact:
-        stored["state_dict"] = coach.unrounded(stored["state_dict"])
     stored["hyper_parameters"] = method.options  # Lightning's hold a base class's arguments too, which may be objects
     matrix = method.linear_map()
     stored["ecgcs"] = {
@@ -105,7 +103,7 @@ class Checkpoint:
     side_count: int
 
     @classmethod
-    def of(cls, name: str, method: Method) -> Self:
+    def of(cls, name: str, method: Contract) -> Self:
         state = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in method.state_dict().items()}
         matrix = method.linear_map()
         matrix = state.get("matrix", None if matrix is None else matrix.detach().cpu().clone())

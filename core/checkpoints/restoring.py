@@ -4,23 +4,32 @@ import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar, cast
 
 import torch
 from lightning.pytorch.core.saving import load_hparams_from_tags_csv, load_hparams_from_yaml
 
+from ..contract import Contract
 from ..errors import EcgcsError, first_line, require, unknown
-from ..method import Method
 from ..sensing import Spec
 from .format import Checkpoint, load_tensors, name_of
 
-
-def option_defaults(cls: type[Method]) -> dict[str, Any]:
-    parameters = list(inspect.signature(cls.__init__).parameters.values())[2:]
-    return {parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty}
+M = TypeVar("M", bound=Contract)
 
 
-def build(cls: type[Method], spec: Spec, options: Mapping[str, Any] | None = None) -> Method:
+def option_defaults(cls: type[Contract]) -> dict[str, Any]:
+    """A method's options. A constructor that takes `**options` has those of its base class too."""
+    defaults: dict[str, Any] = {}
+    for base in (base for base in cls.__mro__ if "__init__" in vars(base)):
+        parameters = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
+        named = (p for p in parameters if p.default is not p.empty and p.name not in ("spec", *defaults))
+        defaults |= {parameter.name: parameter.default for parameter in named}
+        if base is Contract or not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+            break
+    return defaults
+
+
+def build(cls: type[M], spec: Spec, options: Mapping[str, Any] | None = None) -> M:
     """A fresh method. Its initial weights depend on the spec's seed alone."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(spec.seed)
@@ -28,13 +37,13 @@ def build(cls: type[Method], spec: Spec, options: Mapping[str, Any] | None = Non
 
 
 def revive(
-    cls: type[Method],
+    cls: type[M],
     spec: Spec,
     checkpoint: Checkpoint,
     options: Mapping[str, Any],
-    lender: type[Method] | None = None,
+    lender: type[Contract] | None = None,
     strict: bool = True,
-) -> Method:
+) -> M:
     """A `cls` with `options` laid over the stored ones. `lender` is the checkpoint's class, if that is another."""
     chosen = {key: value for key, value in checkpoint.options.items() if key in option_defaults(cls)} | dict(options)
     try:
@@ -42,7 +51,7 @@ def revive(
         trained.load_state_dict(checkpoint.state, strict)
         trained.provenance = replace(checkpoint.provenance)
         if not lender and checkpoint.spec == spec:
-            return trained.eval()
+            return cast(M, trained.eval())
         method = build(cls, spec, chosen)
         method.adopt(trained)
         method._has_learned = True
@@ -54,8 +63,8 @@ def revive(
 
 
 def open_as(
-    cls: type[Method], source: str | Path | IO[bytes], hparams_file: Any, strict: bool, given: Mapping[str, Any]
-) -> Method:
+    cls: type[M], source: str | Path | IO[bytes], hparams_file: Any, strict: bool, given: Mapping[str, Any]
+) -> M:
     """The work of `load_from_checkpoint`. The stored name only chooses among classes that are imported already."""
     stored, options = load_tensors(Path(source) if isinstance(source, str) else source), dict(given)
     spec, accepted = options.pop("spec", None), option_defaults(cls)
@@ -66,7 +75,7 @@ def open_as(
         read = load_hparams_from_tags_csv if str(hparams_file).endswith(".csv") else load_hparams_from_yaml
         options = {key: value for key, value in read(hparams_file).items() if key in accepted} | options
     checkpoint = Checkpoint.read(stored, source, name_of(cls), spec)
-    spec, known = spec or checkpoint.spec, {name_of(other): other for other in _descendants(Method)}
+    spec, known = spec or checkpoint.spec, {name_of(other): other for other in _descendants(Contract)}
     require(
         spec == checkpoint.spec or (cls.serves_any_matrix and spec.n == checkpoint.spec.n),
         f"{source} was trained for {checkpoint.spec}, and cannot serve {spec}. Leave spec out, or train another.",
@@ -82,7 +91,7 @@ def open_as(
     return method
 
 
-def _descendants(cls: type[Method]) -> Iterator[type[Method]]:
+def _descendants(cls: type[Contract]) -> Iterator[type[Contract]]:
     for child in cls.__subclasses__():
         yield child
         yield from _descendants(child)

@@ -14,10 +14,10 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from ...core.checkpoints.format import load_tensors
-from ...core.coach import Tally
 from ...core.errors import require
 from ...core.method import Method
 from ...core.progress import log
+from ...core.scores import Scores
 from ...datamodules.datamodule import ECGDataModule
 from .monitor import Monitor, SafeCheckpointIO, log_insides, log_traces
 from .trainer_options import make_trainer, objects
@@ -70,10 +70,10 @@ def validate(name: str, method: Method, data: ECGDataModule, board: Path) -> dic
     """The final validation metrics. TensorBoard gets them with the hyper-parameters and the pictures."""
     originals = list(data.val_dataloader())
     estimates = [method.validation_step(windows) for windows in originals]
-    tally = Tally()
+    tally = Scores()
     for pair in zip(originals, estimates, strict=True):
-        tally.add(*pair)
-    metrics = tally.means()
+        tally.update(*pair)
+    metrics = {k: float(v) for k, v in tally.compute().items() if k not in ("mse", "windows")}
     require(math.isfinite(metrics["snr"]), "Training diverged. Lower the method's learning_rate.")
     logger, step = board_logger(board), method.global_step
     settings = {"method": name} | method.used_settings()

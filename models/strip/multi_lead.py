@@ -13,13 +13,13 @@ from torch import Tensor, nn
 
 from ...core.method import Measurements, Method
 from ...core.sensing import Spec
-from .leads.fusion import Company, Joint
-from .training.lead_samples import LeadTrials
+from .decoder.first_estimate import Start
 from .decoder.network import Decoded
 from .decoder.pieces import pieces_at
 from .decoder.population import direct_share
-from .decoder.first_estimate import Start
+from .leads.fusion import Company, Joint
 from .strip_net import StripNet, has_bfloat16
+from .training.lead_samples import LeadTrials
 
 _MOST = 12  # leads that are decoded together
 _FROM_STRIP_NET = 48, 1e-3  # epochs and learning rate

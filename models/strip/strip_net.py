@@ -23,14 +23,14 @@ from ...core.schedule import warm_up_and_fall
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler
 from ..soap import Soap
-from .training.validation_log import StripBoard
+from .decoder.first_estimate import Links, Start
 from .decoder.hum import hum_of
 from .decoder.network import Decoded, StripNetwork
 from .decoder.pieces import as_pieces, in_pieces, pieces_at
 from .decoder.population import Population, direct_share, signed_size
-from .decoder.first_estimate import Links, Start
 from .decoder.tiles import HOP
 from .training.samples import Trials
+from .training.validation_log import StripBoard
 
 STRIP, _OVERLAP = 48, 3  # windows
 _HUM_DOUBT = 0.35  # of the hum's own size

@@ -10,10 +10,10 @@ from ecgcs.core.sensing import shifted
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import load_method
 from ecgcs.harness.measures.heartbeat import detect_peaks
-from ecgcs.models.strip.leads.joint_tiles import JointConditioner
-from ecgcs.models.strip.decoder.population import Population
 from ecgcs.models.strip.decoder.first_estimate import Links, Start
+from ecgcs.models.strip.decoder.population import Population
 from ecgcs.models.strip.decoder.tiles import TILES, atoms
+from ecgcs.models.strip.leads.joint_tiles import JointConditioner
 
 
 @pytest.fixture(scope="module")

@@ -31,6 +31,9 @@ def pinned(request):
 
 def accepts(now, then):
     """Whether every call that fitted the parameters `then` means the same under `now`."""
+    then = [entry for entry in then if entry[0] != "cls"]  # Lightning's kind of classmethod showed it
+    required = [[name, kind] for name, kind, default in then if default is None]
+    now = [[name, kind, None if [name, kind] in required else default] for name, kind, default in now]  # may gain one
     ordered = [entry for entry in then if entry[1].startswith("POSITIONAL")]
     added = [entry for entry in now if entry not in then]
     return (

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
-from .matches import Echoes, without_baseline
 from .first_estimate import Start
+from .matches import Echoes, without_baseline
 from .tiles import HOP, PATCH, TILES, overlap_add, patches, ramp
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from ....core.numerics.algebra import principal_axes
 from ....core.sensing import Spec, sensing_matrix
 from ....core.windows import WindowSampler
 from ...gaussian.window_prior import WindowPrior
-from .matches import without_baseline
 from ..training.augmentation import other_rate, varied
+from .matches import without_baseline
 
 # By measurements per second, the share of them that are principal components themselves. Chosen on validation records.
 _PER_SECOND, _DIRECT = (17, 34, 68, 107, 140), (0.1, 0.45, 0.68, 0.85, 1.0)

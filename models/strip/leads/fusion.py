@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from .joint_tiles import JointConditioner
-from .correlation import CORRELATIONS, Kinship
-from ..decoder.network import normalised, squash
 from ..decoder.first_estimate import Start
+from ..decoder.network import normalised, squash
 from ..decoder.tiles import PATCH, overlap_add, patches, ramp
+from .correlation import CORRELATIONS, Kinship
+from .joint_tiles import JointConditioner
 
 _FIRST_DOUBT = 1.0  # the logit of that share before training
 _ALONE = 0.02  # the least share of a lead's error that is its own

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from ....core.sensing import shifted
-from ..decoder.population import Population
 from ..decoder.first_estimate import Start
-from .samples import Setting, Trial, Trials
+from ..decoder.population import Population
 from .augmentation import varied
+from .samples import Setting, Trial, Trials
 
 _MOST = 8  # leads of a recording in a step
 _IN_USE, _USES = 20, 24  # a setting now has a channel for each lead, so there are fewer, and each serves longer

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from ....core.numerics.bases import basis_matrix
 from ....core.sensing import Spec, sensing_matrix
+from ..decoder.first_estimate import Arrived, Link, Start
 from ..decoder.network import Decoded
 from ..decoder.population import Population, direct_share
-from ..decoder.first_estimate import Arrived, Link, Start
 from .augmentation import other_rate, varied
 
 _KINDS = {"learned": 0.55, "sparse": 0.27, "gaussian": 0.09, "bernoulli": 0.09}

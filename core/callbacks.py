@@ -1,0 +1,247 @@
+"""The callbacks that every method brings to a Trainer. `ecgcs train` runs the same ones."""
+
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.utilities import rank_zero_only
+from torch import Tensor
+
+from .checkpoints.format import load_tensors
+from .code_digests import code_digests
+from .contract import Contract, windows_in
+from .errors import require, warn
+from .metrics import METRICS
+from .progress import log
+from .provenance import Provenance
+from .scores import Scores
+
+
+def default_callbacks() -> list[Callback]:
+    return [LogScores(), KeepBestWeights(), PrepareFit(), ExactWeights()]
+
+
+def training_code(cls: type[Contract], loss: Any) -> dict[str, str]:
+    """Digests of the user's code in a training: the method's, and that of its option `loss`."""
+    return code_digests(cls) | (code_digests(loss) if callable(loss) or isinstance(loss, str) else {})
+
+
+def reconstruction_in(outputs: Any, method: Contract, windows: Tensor) -> Tensor:
+    """What a step returned, if that is the reconstructed windows. A user's own step may return anything."""
+    return outputs if isinstance(outputs, Tensor) and outputs.shape == windows.shape else method._round_trip(windows)
+
+
+def chooses_weights(callback: Callback) -> bool:
+    """Whether it is a user's `ModelCheckpoint` that ranks the weights by something else than our validation SNR."""
+    ranks = isinstance(callback, ModelCheckpoint) and callback.monitor is not None
+    return ranks and (callback.monitor, callback.mode) != ("validation/snr", "max")  # type: ignore[attr-defined]
+
+
+class _MethodCallback(Callback):
+    def setup(self, trainer: Trainer, method: Any, stage: str) -> None:
+        """Ours run first, so that other callbacks find the scores. They leave a Trainer that goes on to other work."""
+        ours = [callback for callback in trainer.callbacks if isinstance(callback, _MethodCallback)]  # type: ignore[attr-defined]
+        others = [callback for callback in trainer.callbacks if callback not in ours]  # type: ignore[attr-defined]
+        trainer.callbacks = ours * isinstance(method, Contract) + others  # type: ignore[attr-defined]
+        if isinstance(method, Contract):
+            self.prepare(trainer, method, stage)
+
+    def prepare(self, trainer: Trainer, method: Any, stage: str) -> None:
+        """`setup`, for a method."""
+
+
+class PrepareFit(_MethodCallback):
+    """Runs `learn` before the gradient steps, and records in the provenance what the method is trained on."""
+
+    def prepare(self, trainer: Trainer, method: Any, stage: str) -> None:
+        data = getattr(trainer, "datamodule", None)
+        if trainer.world_size == 1:
+            # Lightning reads the rank from SLURM_PROCID, and its loggers then write nothing.
+            rank_zero_only.rank = 0  # type: ignore[attr-defined]
+        if method.takes_any_signal and data is not None and hasattr(type(data), "test_tracks"):
+            method.sense_at(data.fs if stage in ("fit", "validate") else data.test_tracks[0].fs)
+        if stage != "fit":
+            return
+        self._clock = time.process_time()
+        self._set_limits(trainer, method)
+        fine_tuning = _is_fine_tuned(method)
+        if not fine_tuning:
+            _learn(method, data)
+        for name in method._locked:
+            method.get_parameter(name).requires_grad_(True)
+        method._has_learned, method._locked = True, ()
+        if not method.training:
+            method.train()
+        if method.needs_training:
+            earlier = method.provenance if fine_tuning else Provenance()
+            made = data.provenance(earlier) if data is not None and hasattr(data, "provenance") else method.provenance
+            code = training_code(type(method), method.hparams.get("loss"))
+            method.provenance = replace(made, validation={}, command="", key="", code=code, curve=list(made.curve))
+
+    def _set_limits(self, trainer: Trainer, method: Any) -> None:
+        if not method.takes_gradient_steps():
+            require(
+                trainer.world_size == 1,
+                f"{type(method).__name__} takes no gradient steps for processes to share. Fit it with devices=1.",
+            )
+            trainer.fit_loop.max_epochs, trainer.limit_train_batches = 1, 1
+            trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
+            trainer.val_check_interval, trainer.check_val_every_n_epoch, trainer.num_sanity_val_steps = 1.0, 1, 0
+            return
+        method._used["epochs"] = trainer.max_epochs
+        if getattr(getattr(trainer, "datamodule", None), "batch_size", None):
+            method._used["batch_size"] = trainer.datamodule.batch_size  # type: ignore[attr-defined]
+
+    def on_train_start(self, trainer: Trainer, method: Any) -> None:
+        if trainer.enable_autolog_hparams:
+            for logger in trainer.loggers:
+                logger.log_hyperparams(method.used_settings())
+
+    def on_train_batch_end(self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        now, made = time.process_time(), method.provenance
+        made.cpu_seconds, self._clock = made.cpu_seconds + now - self._clock, now
+        if method.takes_gradient_steps() and isinstance(windows := windows_in(batch), Tensor):
+            made.windows += trainer.world_size * windows.numel() // method.spec.n
+
+
+class LogScores(_MethodCallback):
+    """Logs `train/loss`, and the metrics under `validation/` and `test/`."""
+
+    def on_train_batch_end(self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if outputs and "loss" in outputs and method.takes_gradient_steps():
+            method.log("train/loss", outputs["loss"])
+
+    def on_validation_start(self, trainer: Trainer, method: Any) -> None:
+        self._scores = Scores(across_processes=trainer.world_size > 1)
+
+    def on_validation_batch_end(
+        self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0
+    ) -> None:
+        windows = windows_in(batch)
+        estimate = reconstruction_in(outputs, method, windows)
+        self._scores.update(windows, estimate)
+        if not trainer.testing and (loss := method.validation_loss(estimate, windows)) is not None:
+            method.log("validation/loss", loss, batch_size=len(windows), add_dataloader_idx=dataloader_idx > 0)
+
+    on_test_start, on_test_batch_end = on_validation_start, on_validation_batch_end  # type: ignore[assignment]
+
+    def on_validation_epoch_end(self, trainer: Trainer, method: Any) -> None:
+        scores = self._log(method, "validation")
+        if trainer.state.fn == "fit" and not trainer.sanity_checking:
+            made = method.provenance
+            made.curve.append([made.windows, round(made.cpu_seconds, 1), round(scores["record_snr"], 3)])
+        if trainer.state.fn == "fit":
+            method.provenance = replace(method.provenance, validation=scores)
+
+    def on_test_epoch_end(self, trainer: Trainer, method: Any) -> None:
+        self._log(method, "test")
+        method.log("test/windows", self._scores.compute()["windows"].float(), reduce_fx="max")
+
+    def _log(self, method: Any, stage: str) -> dict[str, float]:
+        means = self._scores.compute()
+        for name in (*METRICS, "mse", "record_snr"):
+            method.log(f"{stage}/{name}", means[name].float(), prog_bar=name == "snr")
+        return {name: float(means[name]) for name in (*METRICS, "record_snr")}
+
+
+class KeepBestWeights(_MethodCallback):
+    """Leaves the method with the weights that did best on validation SNR, or that a user's `ModelCheckpoint` chose."""
+
+    def __init__(self) -> None:
+        self.fine_tuning = False
+        self.best_snr, self.best_state, self.best_scores = -math.inf, dict[str, Tensor](), dict[str, float]()
+
+    @property
+    def state_key(self) -> str:
+        return "Monitor"  # as in the resume files of earlier releases
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best_snr": self.best_snr, "best_state": self.best_state, "best_scores": self.best_scores}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.best_snr, self.best_state = state_dict["best_snr"], state_dict["best_state"]
+        self.best_scores = state_dict.get("best_scores", {})
+
+    def prepare(self, trainer: Trainer, method: Any, stage: str) -> None:
+        if stage == "fit":
+            self.best_snr, self.best_state, self.best_scores = -math.inf, {}, {}
+            self.fine_tuning = _is_fine_tuned(method)
+            if self.fine_tuning:
+                trainer.num_sanity_val_steps = math.inf  # the starting weights compete for best
+
+    def on_train_batch_end(self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        """The last weights must compete too, but Lightning may end a run without validating them."""
+        out_of_steps = 0 < trainer.max_steps <= trainer.global_step
+        if out_of_steps or (trainer.is_last_batch and trainer.current_epoch + 1 == trainer.max_epochs):
+            trainer.should_stop |= out_of_steps
+            trainer.check_val_every_n_epoch = trainer.check_val_every_n_epoch and 1
+
+    def on_validation_epoch_end(self, trainer: Trainer, method: Any) -> None:
+        competes = trainer.state.fn == "fit" and (self.fine_tuning or not trainer.sanity_checking)
+        if competes and method.takes_gradient_steps() and method.provenance.validation["snr"] > self.best_snr:
+            self.best_snr, self.best_scores = method.provenance.validation["snr"], method.provenance.validation
+            self.best_state = {key: tensor.detach().cpu().clone() for key, tensor in method.state_dict().items()}
+
+    def on_train_end(self, trainer: Trainer, method: Any) -> None:
+        state, scores = self.best_state, self.best_scores
+        if chooser := next(filter(chooses_weights, trainer.checkpoint_callbacks), None):
+            if not Path(path := chooser.best_model_path).is_file():  # type: ignore[attr-defined]
+                return  # it saved nothing here, so the last weights stay
+            stored = load_tensors(Path(path))
+            state, scores = stored["state_dict"], stored.get("ecgcs", {}).get("provenance", {}).get("validation", {})
+        elif state and not (last := method.provenance.validation.get("snr", math.nan)) >= self.best_snr:
+            log.info("Keeping earlier weights, of %.2f dB on validation. The last gave %.2f dB.", self.best_snr, last)
+        if state:
+            method.load_state_dict(state)
+            method.provenance = replace(method.provenance, validation=scores)
+
+
+class ExactWeights(_MethodCallback):
+    """Undoes the conversion by a precision such as `bf16-true`, in checkpoints and once the Trainer is done."""
+
+    def __init__(self) -> None:
+        self.exact: dict[str, Tensor] = {}
+
+    def prepare(self, trainer: Trainer, method: Any, stage: str) -> None:
+        converts = trainer.precision in ("16-true", "bf16-true", "64-true")
+        self.exact = {name: tensor.detach().cpu().clone() for name, tensor in _tensors(method).items() if converts}
+
+    def unrounded(self, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+        """`tensors` in the types that they had before the Trainer converted them. Those that training has not changed,
+        such as the sensing matrix, get their exact values back.
+        """
+        restored = tensors.copy()
+        for name in tensors.keys() & self.exact.keys():
+            now, then = tensors[name].detach().cpu(), self.exact[name]
+            restored[name] = then if torch.equal(then.to(now), now) else now.to(then)
+        return restored
+
+    def teardown(self, trainer: Trainer, method: Any, stage: str) -> None:
+        if self.exact:
+            restored = self.unrounded(_tensors(method))
+            for name, tensor in _tensors(method.float()).items():
+                tensor.data = restored[name].data
+            self.exact = {}
+
+
+def _is_fine_tuned(method: Contract) -> bool:
+    return method._has_learned and method.takes_gradient_steps()
+
+
+def _tensors(method: torch.nn.Module) -> dict[str, Tensor]:
+    return dict([*method.named_parameters(remove_duplicate=False), *method.named_buffers(remove_duplicate=False)])
+
+
+def _learn(method: Contract, data: Any) -> None:
+    """On the CPU, before the Trainer moves the method."""
+    if (signals := getattr(data, "signals", None)) is not None:
+        method.cpu().eval().learn(signals)
+    elif type(method).learn is not Contract.learn:
+        problem = f"{type(method).__name__}.learn() draws on whole signals, which a DataLoader does not give"
+        require(method.takes_gradient_steps(), f"{problem}. Fit it on an ECGDataModule.")
+        warn(f"{problem}, so it is not run. Call it first, or fit on an ECGDataModule.")

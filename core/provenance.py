@@ -1,0 +1,29 @@
+"""What a checkpoint records of a method's training."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Provenance:
+    """How a method was trained. It travels in the checkpoint."""
+
+    fs: float | None = None
+    amplitude: float | None = None  # median peak-to-peak of a training window, in mV
+    data: str = ""
+    trained_on: list[dict[str, Any]] = field(default_factory=list)
+    validated_on: list[dict[str, Any]] = field(default_factory=list)
+    validation: dict[str, float] = field(default_factory=dict)
+    command: str = ""
+    seconds: float = 0.0  # by the clock
+    key: str = ""  # a digest of the settings and the data, by which a rerun knows finished work
+    code: dict[str, str] = field(default_factory=dict)  # by file, digests of the code that trained it
+    windows: int = 0  # how many the gradient steps saw; 0 if unknown
+    cpu_seconds: float = 0.0
+    curve: list[list[float]] = field(default_factory=list)  # windows, CPU seconds and record SNR at each validation
+    quick: bool = False  # `compare --quick` trained it, with a tenth of the budget
+
+    @property
+    def minutes(self) -> float:
+        """The training's CPU minutes, or where those were not recorded, its minutes by the clock."""
+        return (self.cpu_seconds or self.seconds) / 60
