@@ -31,8 +31,8 @@ STEPS = {
 def main() -> None:
     records = [cut(track.samples, 256)[:400] for track in ECGDataModule("mitdb", split="validation").test_tracks]
     rows = []
-    for label, (name, options, doubts) in STEPS.items():
-        with mock.patch.object(local_prior, "DOUBTS", doubts) if doubts else nullcontext():
+    for label, (name, options, widenings) in STEPS.items():
+        with mock.patch.object(local_prior, "WIDENINGS", widenings) if widenings else nullcontext():
             methods = [load_method(name, rate, "gaussian", **options) for rate in RATES]
             scores = (torch.cat([snr(x, method.validation_step(x)) for x in records]).mean() for method in methods)
             rows.append([label, *(number(float(score)) for score in scores)])

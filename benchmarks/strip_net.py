@@ -20,7 +20,7 @@ from ecgcs.core.metrics import record_snr
 from ecgcs.core.windows import cut
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate, load_method
-from ecgcs.models.strip.decoder.matches import Echoes
+from ecgcs.models.strip.decoder.matches import Matches
 from ecgcs.models.strip.decoder.network import StripNetwork
 from ecgcs.reports import summarise
 from ecgcs.reports.formats import Table, markdown, number
@@ -36,14 +36,14 @@ def _stopped_after(stages: int) -> Any:
     return mock.patch.object(StripNetwork, "forward", early)
 
 
-def _without_echoes() -> Any:
-    find = Echoes.find
+def _without_matches() -> Any:
+    find = Matches.find
 
-    def none(*arguments: Any) -> Echoes:
+    def none(*arguments: Any) -> Matches:
         found = find(*arguments)
         return dataclasses.replace(found, distances=found.distances + torch.inf)
 
-    return mock.patch.object(Echoes, "find", none)
+    return mock.patch.object(Matches, "find", none)
 
 
 def parts() -> Table:
@@ -62,7 +62,7 @@ def parts() -> Table:
         "and one stage": _stopped_after(1),
         "and two": _stopped_after(2),
         "and all four: the default": nullcontext(),
-        "without echoes": _without_echoes(),
+        "without matches": _without_matches(),
         "with principal components as the matrix": mock.patch("ecgcs.models.strip.strip_net.direct_share", lambda _: 1),
     }
     rows = [["window-gmm, wide weights", *(score(load_method("window-gmm", rate, weights="wide")) for rate in rates)]]

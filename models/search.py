@@ -11,9 +11,9 @@ _CACHED = 2**17  # scores at a time
 
 
 def nearest(queries: Tensor, tried: Tensor, barred: Tensor, group: int, count: int) -> tuple[Tensor, Tensor]:
-    """For `queries` [Q, F], the places [Q, count] of the nearest of `tried` [T, F], the nearest first; and which of
-    these were not to be had. Each `group` in a row offers one at most, and none lies from a query's `barred` [Q, 2]
-    start to its stop.
+    """For `queries` [Q, F], the places [Q, count] of the nearest of `tried` [T, F], the nearest first, and a mask
+    of those that could not be filled. Each run of `group` candidates gives one at most. No place lies between the start
+    and the stop that `barred` [Q, 2] holds for the query.
     """
     (total, width), asked = tried.shape, len(queries)
     count = min(count, -(-total // group))
@@ -26,12 +26,12 @@ def nearest(queries: Tensor, tried: Tensor, barred: Tensor, group: int, count: i
     tried = pad(torch.cat([tried, -tried.square().sum(1, keepdim=True) / 2], 1), (0, 0, 0, -total % group))
     tried[total:, -1] = -torch.inf
     start, stop = barred.clamp(0, total).T[..., None]
-    own = torch.minimum(start + torch.arange(int((stop - start).max())), stop - 1)
+    own = torch.minimum(start + torch.arange(int((stop - start).max()), device=tried.device), stop - 1)
     found, size, groups = [], max(16, _CACHED // len(tried)), len(tried) // group
     for part, bars in zip(pad(queries, (0, 1), value=1.0).split(size), own.split(size), strict=True):
         scores = (part @ tried.T).scatter_(1, bars, -torch.inf).view(-1, group)
         best, chosen = scores.amax(1).view(-1, groups).topk(count)
-        rows = chosen + groups * torch.arange(len(chosen))[:, None]
+        rows = chosen + groups * torch.arange(len(chosen), device=tried.device)[:, None]
         within = scores.index_select(0, rows.flatten()).max(1).indices.view_as(chosen)
         found.append((chosen * group + within, best.isinf()))
     return torch.cat([places for places, _ in found]), torch.cat([missing for _, missing in found])

@@ -135,7 +135,7 @@ def window_gmm(prior, phi, y, noise_std, temperature):
     return mean, weights @ (np.array(variances) + (means - mean) ** 2)
 
 
-def local_posterior(prior, phi, y, start, neighbours, distances, doubts, temperature, caution):
+def local_posterior(prior, phi, y, start, neighbours, distances, widenings, temperature, caution):
     """One window's step of beat-adaptive, from full covariances. `start` is (mean, weights, evidence)."""
     p = {name: value.double().numpy() for name, value in prior.state_dict().items()}
     near = 1 / (distances + np.sort(distances)[3])
@@ -152,7 +152,7 @@ def local_posterior(prior, phi, y, start, neighbours, distances, doubts, tempera
 
     whole, unresolved = own(lambda value, _: value), own(lambda value, level: value * level / (value + level))
     means, logs, residual = [], [], y - phi @ centre
-    for epsilon, rho in doubts:
+    for epsilon, rho in widenings:
         c = local + epsilon * whole + rho * unresolved + p["size"] ** 2
         s = phi @ c @ phi.T
         means.append(centre + c @ phi.T @ np.linalg.solve(s, residual))

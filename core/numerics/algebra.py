@@ -1,6 +1,7 @@
-"""Linear algebra that decoders share: orthonormal measurements, and principal axes."""
+"""Linear algebra that decoders share: float64 on any device, orthonormal measurements, and principal axes."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +9,29 @@ import torch
 from torch import Tensor
 
 from ..errors import require
+
+WITHOUT_FLOAT64 = ("mps",)  # the types of device that lack it
+
+
+def float64_device(like: Tensor) -> torch.device:
+    """Where work in float64 on `like` is done: on its own device, or on the CPU if that device has no float64."""
+    return torch.device("cpu") if like.device.type in WITHOUT_FLOAT64 else like.device
+
+
+def as_float64(tensor: Tensor) -> Tensor:
+    """`tensor` in float64, on its `float64_device`. Bring a result back with `.to(tensor)`."""
+    return tensor.to(float64_device(tensor)).double()
+
+
+def arrival_patterns(values: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """Group the windows of `values` [W, M] by which measurements are finite: yield a mask [M] and the windows' numbers.
+
+    Windows of which nothing arrived are left out.
+    """
+    arrived = values.isfinite()
+    for rows in arrived[:1] if (arrived == arrived[:1]).all() else arrived.unique(dim=0):
+        if rows.any():
+            yield rows, (arrived == rows).all(1).nonzero()[:, 0]
 
 
 @dataclass(frozen=True)
@@ -18,7 +42,7 @@ class Orthonormal:
 
     Attributes:
         rows: [R, N], where R is the rank.
-        mixing: [M, R], in float64 and so on the CPU.
+        mixing: [M, R], in float64.
         variance: [R] variance of the noise on each new measurement.
     """
 
@@ -32,15 +56,15 @@ class Orthonormal:
         require(matrix.any(), "The sensing matrix is all zeros. Check its file, or train the method first.")
         noisy = noise_std is not None and bool(noise_std.any())
         noise = noise_std.cpu().double() if noise_std is not None and noisy else None
-        exact = matrix.cpu().double()
+        exact = matrix.cpu().double()  # one small SVD, which is cached by content and the same for every device
         rows, mixing, variance = (
             _orthonormal(exact, noise) if exact.requires_grad else _remembered(ByContent(exact, noise))
         )
-        return cls(rows.to(matrix, copy=True), mixing, variance.to(matrix, copy=True))
+        return cls(rows.to(matrix, copy=True), mixing.to(float64_device(matrix)), variance.to(matrix, copy=True))
 
     def restate(self, values: Tensor) -> Tensor:
         """[W, M] -> [W, R]."""
-        return (values.cpu().double() @ self.mixing).to(self.rows)
+        return (values.to(self.mixing.device).double() @ self.mixing).to(self.rows)
 
 
 def _orthonormal(matrix: Tensor, noise_std: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:

@@ -17,10 +17,10 @@ from ...core.method import Measurements, Method
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler
 from ..strip.strip_net import StripNet
-from .memory import LEAST_WINDOWS, Estimate, Memory
+from .memory import LEAST_WINDOWS, Estimate, Memory, MemorySettings
 from .window_gmm import WindowGMM
 
-LONG_ENOUGH = 128  # windows; on fewer, strip-net's own echoes leave nothing to gain
+LONG_ENOUGH = 128  # windows; on fewer, strip-net's own non-local matches leave nothing to gain
 _RECENT = 12  # windows that strip-net sees in a stream
 
 
@@ -74,6 +74,7 @@ class BeatAdaptive(WindowGMM):
         )
         self.neighbours, self.memory = neighbours, memory
         self.context = "past" if mode == "streaming" else "recording"
+        self.delay_windows = 1 if mode == "streaming" else memory
 
     @property
     def takes_any_signal(self) -> bool:  # type: ignore[override]
@@ -82,7 +83,9 @@ class BeatAdaptive(WindowGMM):
     def _start_from(self, options: dict[str, Any] | None) -> None:
         """Hold a strip-net with these options, whose mixture is then the population; or, with None, hold none."""
         self.hparams["strip_net"], given = options, self.options
-        self.strip_net = None if options is None else StripNet(self.spec, **options).requires_grad_(False)
+        self.strip_net = (
+            None if options is None else StripNet(self.spec, **options).requires_grad_(False).to(self.matrix.device)
+        )
         if self.strip_net is not None:
             self.prior = self.strip_net.population.mixture
         table = self.tuned_as if options is None else "beat-adaptive-strip"
@@ -136,13 +139,15 @@ class BeatAdaptive(WindowGMM):
             for index, row in enumerate(values):
                 mean[index], std[index] = stream.push(row)
         elif len(values):
-            for part in torch.arange(len(values)).tensor_split(-(-len(values) // self.memory)):
+            for part in torch.arange(len(values), device=values.device).tensor_split(-(-len(values) // self.memory)):
                 memory = self._memory(values[part], noise_std, first and (mean[part], std[part]))
                 mean[part], std[part] = memory.refine(0, self.passes, self.relaxation, with_variance)
         return mean, std
 
     def _noise(self, stated: Tensor | None) -> Tensor | None:
-        return torch.full((len(self.matrix),), self.noise_std) if stated is None and self.noise_std else stated
+        return (
+            self.matrix.new_full((len(self.matrix),), self.noise_std) if stated is None and self.noise_std else stated
+        )
 
     def _first(self, values: Tensor, noise_std: Tensor | None) -> Estimate | None:
         """strip-net's estimate, if the method starts from that."""
@@ -150,7 +155,9 @@ class BeatAdaptive(WindowGMM):
 
     def _memory(self, values: Tensor, noise_std: Tensor | None, first: Estimate | None) -> Memory:
         level, size = self.strip_net.scale_of(first[0]) if first and self.strip_net is not None else (0.0, 1.0)
-        memory = Memory(self, self._noise(noise_std), level, size)
+        memory = Memory(
+            self, MemorySettings(self.memory, self.neighbours, self.caution), self._noise(noise_std), level, size
+        )
         memory.append(values, first)
         return memory
 

@@ -91,7 +91,7 @@ typedef struct {
     const float *seen;
     const double *residual, *shared, *whole, *unresolved;
     const int64_t *chosen;
-    const double *share, *doubts;
+    const double *share, *widenings;
     double *evidence, *solved;
     int64_t windows, count, rows, components, priors;
 } Weigh;
@@ -165,7 +165,7 @@ INLINE int weigh_all(const Weigh *w) {
             }
         for (int64_t i = 0; i < rows; i++) local[i * stride + size] = w->residual[window * rows + i];
         for (int64_t prior = 0; prior < w->priors; prior++) {
-            const double epsilon = w->doubts[2 * prior], rho = w->doubts[2 * prior + 1];
+            const double epsilon = w->widenings[2 * prior], rho = w->widenings[2 * prior + 1];
             for (int64_t i = 0; i < size; i++)
                 for (int64_t j = i * stride + i / 4 * 4; j < (i + 1) * stride; j += 4)
                     *(Doubles *)(u + j) =

@@ -1,22 +1,21 @@
 """What beat-adaptive remembers of a recording, and its passes over that."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from ...core.numerics.algebra import arrival_patterns
 from ...core.numerics.batching import on_all_cores
 from .local_prior import LocalConditioner
 from .neighbours import Neighbours, ShiftIndex
+from .window_gmm import WindowGMM
 from .window_prior import Posterior
 
-if TYPE_CHECKING:
-    from .beat_adaptive import BeatAdaptive
-
 _SEARCH_DIMENSIONS = 24
+_CACHED_PATTERNS = 16
 _TOGETHER = 64  # windows whose neighbours are held at once
-LEAST_WINDOWS = 16  # with fewer, the neighbours are no beats alike but whatever there is
+LEAST_WINDOWS = 16  # with fewer, the nearest stretches are seldom like beats
 Estimate = tuple[Tensor, Tensor]  # samples and their standard deviations, both [W, N] in mV
 
 
@@ -28,20 +27,31 @@ class _Pattern:
     local: LocalConditioner
 
 
+@dataclass(frozen=True)
+class MemorySettings:
+    """The most windows that a memory holds, and beat-adaptive's options of the other two names."""
+
+    capacity: int
+    neighbours: int
+    caution: float
+
+
 class Memory:
     """Consecutive windows: their measurements, the population's posterior for each, and the current estimate.
 
     They are held less `level` and divided by `size`, which brings them to the scale of the method's prior.
     """
 
-    def __init__(self, method: "BeatAdaptive", noise_std: Tensor | None, level: float = 0, size: float = 1) -> None:
-        self.method, self.level, self.size, self.count = method, level, size, 0
-        self.noise_std = None if noise_std is None else noise_std.cpu() / abs(size)
-        size, n = method.memory, method.spec.n
-        self.values, self.estimate = torch.zeros(size, len(method.matrix)), torch.zeros(size, n)
-        weights = torch.zeros(size, len(method.prior.weights))
-        self.start = Posterior(torch.zeros(size, n), torch.zeros(size, n), weights, torch.zeros(size))
-        self.index, self.indexed = ShiftIndex(method.prior.axes[: min(_SEARCH_DIMENSIONS, n // 2)], size), 0
+    def __init__(
+        self, method: WindowGMM, settings: MemorySettings, noise_std: Tensor | None, level: float, size: float
+    ) -> None:
+        self.method, self.settings, self.level, self.size, self.count = method, settings, level, size, 0
+        self.noise_std = None if noise_std is None else noise_std.to(method.matrix) / abs(size)
+        capacity, n, zeros = settings.capacity, method.spec.n, method.matrix.new_zeros
+        self.values, self.estimate = zeros(capacity, len(method.matrix)), zeros(capacity, n)
+        weights = zeros(capacity, len(method.prior.weights))
+        self.start = Posterior(zeros(capacity, n), zeros(capacity, n), weights, zeros(capacity))
+        self.index, self.indexed = ShiftIndex(method.prior.axes[: min(_SEARCH_DIMENSIONS, n // 2)], capacity), 0
         self.patterns: dict[bytes, _Pattern] = {}
 
     def forget(self, count: int) -> None:
@@ -79,7 +89,7 @@ class Memory:
         return result[:, :n] * self.size + self.level, abs(self.size) * self.method.spread * result[:, n:].sqrt()
 
     def _pass(self, pattern: _Pattern, places: Tensor, with_variance: bool) -> Tensor:
-        count = min(self.method.neighbours, self.index.available())
+        count = min(self.settings.neighbours, self.index.available())
 
         def refined(part: Tensor, y: Tensor, starts: Tensor, distances: Tensor) -> Tensor:
             start = Posterior(*(table[part] for table in vars(self.start).values()))
@@ -101,17 +111,14 @@ class Memory:
 
     def _groups(self, first: int) -> list[tuple[_Pattern, Tensor]]:
         """The windows from `first` on, grouped by which measurements arrived. Those with none are left out."""
-        arrived, groups = self.values[first : self.count].isfinite(), []
-        for rows in arrived[:1] if arrived.all() else arrived.unique(dim=0):
-            if rows.any():
-                key = rows.numpy().tobytes()
-                if key not in self.patterns:
-                    if len(self.patterns) == 16:
-                        self.patterns.clear()
-                    noise = None if self.noise_std is None else self.noise_std[rows]
-                    self.patterns[key] = _Pattern(
-                        rows,
-                        LocalConditioner(self.method.conditioner(self.method.matrix[rows], noise), self.method.caution),
-                    )
-                groups.append((self.patterns[key], first + (arrived == rows).all(1).nonzero()[:, 0]))
+        groups = []
+        for rows, places in arrival_patterns(self.values[first : self.count]):
+            key = rows.cpu().numpy().tobytes()
+            if key not in self.patterns:
+                if len(self.patterns) == _CACHED_PATTERNS:
+                    self.patterns.clear()
+                noise = None if self.noise_std is None else self.noise_std[rows]
+                population = self.method.conditioner(self.method.matrix[rows], noise)
+                self.patterns[key] = _Pattern(rows, LocalConditioner(population, self.settings.caution))
+            groups.append((self.patterns[key], first + places))
         return groups

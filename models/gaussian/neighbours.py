@@ -81,7 +81,7 @@ class ShiftIndex:
         distances, both [W, count].
         """
         queries, reach, (_, width) = windows @ self.axes.T, -(-self.n // _SPAN), self.features.shape
-        barred = _GROUP * (places[:, None] * self.n // _SPAN + torch.tensor([-reach, reach + 1]))
+        barred = _GROUP * (places[:, None] * self.n // _SPAN + places.new_tensor([-reach, reach + 1]))
         coarse = nearest(queries, self.coarse[: self.groups * _GROUP], barred, _GROUP, count)[0]
         firsts = (_STRIDE * coarse - _STRIDE // 2).clamp_(min=0)
         if KERNEL and suits_kernel(self.features, queries) and not width % 8:

@@ -36,6 +36,8 @@ class WindowGMM(LinearMethod):
     sensing_kinds = ("learned", "gaussian", "bernoulli", "sparse")
     needs_training = True
     serves_any_matrix = True
+    keeps_to_cpu = False
+    keeps_float32 = True
     tuned_as = "window-gmm"
 
     def __init__(
@@ -71,19 +73,19 @@ class WindowGMM(LinearMethod):
         """
         n, m = self.spec.n, self.spec.m
         top = min(n, round(self.span * m))
-        basis = torch.cat([torch.full((1, n), n**-0.5), self.prior.axes[: top - 1]])
+        basis = torch.cat([torch.full((1, n), n**-0.5), self.prior.axes[: top - 1].cpu()])
         if top <= max(m, 8):
-            return basis[:m]
-        return sensing_matrix(replace(self.spec, n=top, sensing="gaussian")) @ basis
+            return basis[:m].to(self.matrix)
+        return (sensing_matrix(replace(self.spec, n=top, sensing="gaussian")) @ basis).to(self.matrix)
 
     def sensor_options(self) -> dict[str, Any]:
         return {"span": self.span}
 
     def conditioner(self, matrix: Tensor, noise_std: Tensor | None) -> Conditioner:
-        """The last one made is kept, since it takes as long as thousands of windows do. It holds no signal."""
-        noise = torch.full((len(matrix),), self.noise_std) if noise_std is None else noise_std
+        """The latest is cached, since its set-up takes as long as decoding thousands of windows. It holds no signal."""
+        noise = matrix.new_full((len(matrix),), self.noise_std) if noise_std is None else noise_std.to(matrix)
         key = torch.cat([matrix.flatten(), noise, self.prior.strengths.flatten()])
-        if self._cached is None or not torch.equal(self._cached[0], key):
+        if self._cached is None or self._cached[0].device != key.device or not torch.equal(self._cached[0], key):
             self._cached = key, Conditioner(self.prior, Orthonormal.of(matrix, noise))
         return self._cached[1]
 
@@ -102,7 +104,7 @@ class WindowGMM(LinearMethod):
             return in_chunks(chunk, values, 512)
 
         mean, std = self.solve_by_pattern(solve, measurements, 2 * self.spec.n).chunk(2, dim=1)
-        std[~measurements.values.isfinite().any(1).cpu()] = self.prior.size  # nothing arrived
+        std[~measurements.values.isfinite().any(1).to(std.device)] = self.prior.size  # nothing arrived
         return mean, std
 
     def curves(self, measurements: Measurements) -> dict[str, Tensor]:

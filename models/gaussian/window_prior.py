@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from ...core.numerics.algebra import Orthonormal, principal_axes, sorted_eigen
+from ...core.numerics.algebra import Orthonormal, as_float64, principal_axes, sorted_eigen
 from ...core.numerics.mixture import fit_mixture, maximise, responsibilities
 from ...core.windows import WindowSampler
 
@@ -40,8 +40,9 @@ class WindowPrior(nn.Module):
         self.register_buffer("size", torch.ones(()))
 
     def fit(self, signals: WindowSampler, count: int, iterations: int, seed: int) -> None:
-        """EM in the leading principal components, then one M step on whole windows."""
-        components, rank, n = self.directions.shape
+        """EM in the leading principal components, then one M step on whole windows. It runs on the CPU."""
+        (components, rank, n), device = self.directions.shape, self.directions.device
+        self.cpu()
         self.size = signals.relative_size()
         windows = signals.draw_varied(count, n, seed)
         windows -= windows.mean(1, keepdim=True)
@@ -56,24 +57,25 @@ class WindowPrior(nn.Module):
             variances, directions = sorted_eigen(covariance, torch.float32)
             self.directions[k], self.strengths[k] = directions[:rank], variances[:rank]
             self.rest[k] = variances[rank:] @ (directions[rank:] @ self.axes.T).square() + 1e-7 * self.size**2
+        self.to(device)
 
     def project(self, rows: Tensor, ceiling: Tensor | None = None) -> "Projected":
         """The covariances as `rows` [R, N] see them. `ceiling` [K] softly caps each one's eigenvalues: λτ / (λ + τ)."""
-        strengths, rest = self.strengths.double(), self.rest.double()
+        strengths, rest = as_float64(self.strengths), as_float64(self.rest)
         if ceiling is not None:
             strengths, rest = (1 / (1 / part + 1 / ceiling[:, None]) for part in (strengths, rest))
-        factors, turned = self.directions.float() * strengths.sqrt().float()[..., None], rows @ self.axes.T
-        seen, weighted = factors @ rows.T, turned * rest.float()[:, None]
+        factors, turned = self.directions.float() * strengths.sqrt().to(rows)[..., None], rows @ self.axes.T
+        seen, weighted = factors @ rows.T, turned * rest.to(rows)[:, None]
         return Projected(
             cross=torch.baddbmm(weighted @ self.axes, seen.mT, factors),
-            inner=seen.double().mT @ seen.double() + weighted @ turned.T,
-            variance=factors.square().sum(1) + rest.float() @ self.axes.square(),
+            inner=as_float64(seen).mT @ as_float64(seen) + as_float64(weighted @ turned.T),
+            variance=factors.square().sum(1) + rest.to(rows) @ self.axes.square(),
         )
 
     def unresolved(self, measurements: int) -> Tensor:
-        """[K]: the level τ at which Σ λ / (λ + τ) = `measurements`. Random ones resolve what lies above it."""
-        spectrum = torch.cat([self.strengths, self.rest], 1).double()
-        levels = self.size**2 * torch.logspace(-8, 1, 91, dtype=torch.float64)
+        """[K]: the level τ at which Σ λ / (λ + τ) = `measurements`. So many random rows resolve what is above."""
+        spectrum = as_float64(torch.cat([self.strengths, self.rest], 1))
+        levels = as_float64(self.size**2) * torch.logspace(-8, 1, 91, dtype=torch.float64, device=spectrum.device)
         resolved = torch.stack([(spectrum / (spectrum + level)).sum(1) for level in levels], 1)
         return levels[(resolved - measurements).abs().argmin(1)]
 
@@ -98,26 +100,28 @@ class Posterior:
 
 
 class Conditioner:
-    """All that depends on the matrix alone, so that a window costs only matrix products.
+    """The posterior for one matrix. All else is set up here, so that a window costs only matrix products.
 
     Real windows are not Gaussian, and their evidence grows overconfident with the number of measurements.
     It is divided by `temperature` before it weighs anything.
     """
 
     def __init__(self, prior: WindowPrior, system: Orthonormal) -> None:
-        self.prior, self.system = prior, system
-        self.temperature = max(1.0, len(system.rows) / 12)
-        self.projected = projected = prior.project(system.rows)
-        offset, level = OFFSET_VARIANCE * float(prior.size) ** 2, system.rows.double().sum(1)
+        self.prior, self.system, rows = prior, system, system.rows
+        self.temperature = max(1.0, len(rows) / 12)
+        self.projected = projected = prior.project(rows)
+        offset, level = OFFSET_VARIANCE * float(prior.size) ** 2, as_float64(rows).sum(1)
         self.offset_cross, self.offset_variance = offset * level, offset
-        self.shared = offset * level[:, None] * level + torch.diag(system.variance.double())  # the offset and the noise
+        self.shared = offset * level[:, None] * level + torch.diag(
+            as_float64(system.variance)
+        )  # the offset and the noise
         factors = torch.linalg.cholesky(projected.inner + self.shared)
         whiten = torch.linalg.solve_triangular(factors, torch.eye(len(level)).to(factors), upper=False)
-        self.constant = (prior.weights.log() - factors.diagonal(dim1=1, dim2=2).log().sum(1)).float()
-        self.gains = whiten.float() @ projected.cross + (whiten @ self.offset_cross).float()[..., None]
+        self.constant = (as_float64(prior.weights.log()) - factors.diagonal(dim1=1, dim2=2).log().sum(1)).to(rows)
+        self.gains = whiten.to(rows) @ projected.cross + (whiten @ self.offset_cross).to(rows)[..., None]
         self.variances = (projected.variance + offset - self.gains.square().sum(1)).clamp(min=0)
-        self.whiten = whiten.float().flatten(0, 1).T.contiguous()
-        self.shift = -(whiten @ (prior.means @ system.rows.T).double()[..., None]).float().flatten()
+        self.whiten = whiten.to(rows).flatten(0, 1).T.contiguous()
+        self.shift = -(whiten @ as_float64(prior.means @ rows.T)[..., None]).to(rows).flatten()
 
     def __call__(self, y: Tensor) -> Posterior:
         """`y` [W, R] is restated for `system`."""

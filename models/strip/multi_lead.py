@@ -1,8 +1,9 @@
 """multi-lead: strip-net for all leads of a recording at once.
 
 The method is ours. Each lead has its own matrix, so the leads lose different directions of one heart's signal. At each
-stage, leads that beat together (`kinship.py`) seek their echoes together, advise each other (`company.py`), and are
-conditioned on all their measurements (`joint_tiles.py`). Leads that have nothing in common are decoded as if alone.
+stage, leads that beat together (`leads/correlation.py`) seek their non-local matches together, predict each other
+(`leads/fusion.py`), and are conditioned on all their measurements (`leads/joint_tiles.py`). Leads that have nothing in
+common are decoded as if alone.
 """
 
 from dataclasses import replace
@@ -12,14 +13,15 @@ import torch
 from torch import Tensor, nn
 
 from ...core.method import Measurements, Method
+from ...core.numerics.algebra import float64_device
 from ...core.sensing import Spec
-from .decoder.first_estimate import Start
+from .decoder.first_estimate import FirstEstimate
 from .decoder.network import Decoded
 from .decoder.pieces import pieces_at
 from .decoder.population import direct_share
-from .leads.fusion import Company, Joint
-from .strip_net import StripNet, has_bfloat16
-from .training.lead_samples import LeadTrials
+from .leads.fusion import FusionWeights, LeadFusion
+from .strip_net import StripNet, prefers_bfloat16
+from .training.lead_samples import LeadSampleMaker
 
 _MOST = 12  # leads that are decoded together
 _FROM_STRIP_NET = 48, 1e-3  # epochs and learning rate
@@ -36,7 +38,7 @@ class MultiLead(StripNet):
         stages: How often it conditions on the measurements.
         components: Components of the mixture that it starts from.
         windows: How many training windows that mixture is fitted to.
-        shift: Samples by which each lead's random rows are turned round from the last lead's.
+        shift: Samples by which each lead's random rows are circularly shifted from the previous lead's.
     """
 
     name = "multi-lead"
@@ -57,7 +59,7 @@ class MultiLead(StripNet):
         shift: int = 37,
     ) -> None:
         super().__init__(spec, epochs, recordings, learning_rate, width, stages, components, windows)
-        self.joints, self.shift = nn.ModuleList(Joint(width) for _ in range(stages)), shift
+        self.joints, self.shift = nn.ModuleList(FusionWeights(width) for _ in range(stages)), shift
         self.lead_shift = shift
 
     @property
@@ -76,7 +78,7 @@ class MultiLead(StripNet):
 
     @property
     def shared_rows(self) -> int:  # type: ignore[override]
-        """Every lead needs the principal components. And a matrix in pieces would be in pieces no more."""
+        """The rows that are not shifted: the principal components, or all of a matrix that measures in pieces."""
         m, n = self.spec.m, self.spec.n
         if self.spec.sensing != "learned":
             return 0
@@ -96,8 +98,9 @@ class MultiLead(StripNet):
         )
         return mean, std
 
-    def _refine(self, start: Start, fs: float, matrices: Tensor) -> Decoded:
-        return self.network(start, fs, has_bfloat16(), Company(self.joints, start, torch.linalg.qr(matrices.mT)[0].mT))
+    def _refine(self, first: FirstEstimate, fs: float, matrices: Tensor) -> Decoded:
+        bases = torch.linalg.qr(matrices.to(float64_device(matrices)).mT)[0].mT.to(matrices)  # MPS has no QR either
+        return self.network(first, fs, prefers_bfloat16(matrices), LeadFusion(self.joints, first, bases))
 
-    def _new_trials(self) -> LeadTrials:
-        return LeadTrials(self.population, self.fs, self.spec.seed)
+    def _new_sample_maker(self) -> LeadSampleMaker:
+        return LeadSampleMaker(self.population, self.fs, self.spec.seed)

@@ -1,10 +1,10 @@
 """strip-net: one deep decoder for every rate, matrix and device.
 
-The method is ours. A mixture of Gaussians decodes each window of a strip at one size and polarity (`start.py`). Each
-stage of the network (`network.py`) then sees the whole strip and the beats most like each part of it (`echoes.py`),
-predicts a prior, and conditions that on the measurements (`tiles.py`). The matrix enters only through such
-conditioning, so one training (`trials.py`) serves them all. Mains hum (`hum.py`) and signals that are no ECG
-(`steady.py`) are kept away from the network.
+The method is ours. Its parts are in `decoder/`. A mixture of Gaussians decodes each window of a strip at one size and
+polarity (`first_estimate.py`). Each stage of the network (`network.py`) then sees the whole strip and the beats most
+like each part of it (`matches.py`), predicts a prior, and conditions that on the measurements (`tiles.py`). The matrix
+enters only through such conditioning, so one training (`training/`) serves every matrix. Mains hum (`hum.py`) and
+signals that are no ECG (`stationary.py`) are kept away from the network.
 """
 
 import functools
@@ -22,28 +22,32 @@ from ...core.numerics.batching import on_all_cores
 from ...core.schedule import warm_up_and_fall
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler
+from ..precision import exactly
 from ..soap import Soap
-from .decoder.first_estimate import Links, Start
+from .decoder.first_estimate import FirstEstimate
 from .decoder.hum import hum_of
+from .decoder.links import Links
 from .decoder.network import Decoded, StripNetwork
 from .decoder.pieces import as_pieces, in_pieces, pieces_at
 from .decoder.population import Population, direct_share, signed_size
 from .decoder.tiles import HOP
-from .training.samples import Trials
-from .training.validation_log import StripBoard
+from .training.population_fit import fit_population
+from .training.samples import SampleMaker
+from .training.validation_log import StripValidationLog
 
 STRIP, _OVERLAP = 48, 3  # windows
-_HUM_DOUBT = 0.35  # of the hum's own size
+_HUM_STD = 0.35  # the standard deviation of the hum's estimate, as a share of the hum's own
+_LOST_STD = 1.5  # that of a window of which nothing arrived, as a share of its strip's size
 _FROM_SCRATCH, _ADAPTING = (60, 2e-3), (2, 3e-4)  # epochs and learning rate
 
 
 class StripNet(LinearMethod):
-    """The deep decoder. It takes signals of any size and polarity, at the rate that `sense_at` names.
+    """The deep decoder. It takes signals of any size and polarity, at the sampling rate that `sense_at` names.
 
     Args:
         epochs: Epochs of 16,000 windows; by default 60, or 2 when it starts from trained weights.
         batch_size: Strips of 14 windows per step.
-        learning_rate: The peak rate; by default 0.002, or 0.0003 when it starts from trained weights.
+        learning_rate: The peak learning rate; by default 0.002, or 0.0003 when it starts from trained weights.
         width: Channels of the network.
         stages: How often it conditions on the measurements.
         components: Components of the mixture that it starts from.
@@ -55,9 +59,10 @@ class StripNet(LinearMethod):
     sensing_kinds = ("learned", "gaussian", "bernoulli", "sparse")
     needs_training = True
     serves_any_matrix = True
-    keeps_to_cpu = True  # a matrix is set up in float64
+    keeps_float32 = True
     takes_any_signal = True
     context = "recording"
+    delay_windows = STRIP
     _tilt = 0.25  # see `Population.matrix`; chosen on validation records
 
     def __init__(
@@ -84,11 +89,11 @@ class StripNet(LinearMethod):
             "Every option of strip-net must be above zero. Correct them.",
         )
         self.population = Population(spec.n, components, rank=40)
-        self.network = StripNetwork(spec.n, width, stages, blocks=3, echoes=8)
+        self.network = StripNetwork(spec.n, width, stages, blocks=3, matches=8)
         self.batch_size, self.windows, self.training_length = batch_size, windows, 14 * spec.n
         self._fs: float | None = None
         self._links = Links(self.population)
-        self._trials: Trials | None = None
+        self._sample_maker: SampleMaker | None = None
 
     @property
     def fs(self) -> float:
@@ -98,6 +103,15 @@ class StripNet(LinearMethod):
     @property
     def epochs(self) -> int:
         return self.options["epochs"] or self._recipe[0]
+
+    @property
+    def learning_rate(self) -> float:
+        """The peak learning rate. `Tuner.lr_find` sets it."""
+        return self.options["learning_rate"] or self._used.get("learning_rate") or self._recipe[1]
+
+    @learning_rate.setter
+    def learning_rate(self, value: float) -> None:
+        self.hparams["learning_rate"] = self._used["learning_rate"] = float(value)
 
     @property
     def _recipe(self) -> tuple[int, float]:
@@ -110,12 +124,12 @@ class StripNet(LinearMethod):
 
     def learn(self, signals: WindowSampler) -> None:
         length = signals.longest(self.training_length, self.spec.n)
-        self.population.fit(signals, self.fs, length, self.windows, self.spec.seed)
+        fit_population(self.population, signals, self.fs, length, self.windows, self.spec.seed)
         if self.spec.sensing == "learned":
             self.matrix = self.design_matrix()
 
     def design_matrix(self) -> Tensor:
-        return self.matrix_for(self.spec)
+        return self.matrix_for(self.spec).to(self.matrix)
 
     def matrix_for(self, spec: Spec) -> Tensor:
         """The learned matrix of another size or seed."""
@@ -153,73 +167,77 @@ class StripNet(LinearMethod):
         strips = max(1, -(-(count - _OVERLAP) // (STRIP - _OVERLAP)))
         size = -(-(count + (strips - 1) * _OVERLAP) // strips)
         firsts = torch.linspace(0, count - size, strips, dtype=torch.float64).round().long()
-        fade = (torch.arange(size * n) / (_OVERLAP * n)).clamp(max=1).view(size, n)
+        fade = (torch.arange(size * n, device=values.device) / (_OVERLAP * n)).clamp(max=1).view(size, n)
         noise_std = None if noise_std is None else noise_std.to(matrices)
 
         def strip(first: Tensor) -> Tensor:
             return self._strip(matrices, values[:, int(first) :][:, :size], noise_std, pieces * self.fs).view(1, -1)
 
         for some in firsts.split(16) if count else ():
-            for first, both in zip(some, on_all_cores(strip, some, 1, 2 * leads * size * n, values.dtype), strict=True):
-                result[:, :, first : first + size].lerp_(
-                    both.view(2, leads, size, n), fade if first else torch.ones(())
-                )
+            decoded = on_all_cores(strip, some.to(values.device), 1, 2 * leads * size * n, values.dtype)
+            for first, both in zip(some.tolist(), decoded, strict=True):
+                result[:, :, first : first + size].lerp_(both.view(2, leads, size, n), fade if first else 1.0)
         return result.flatten(2)[..., ::pieces].unflatten(2, (count // pieces, n))
 
     def _strip(self, matrices: Tensor, values: Tensor, noise_std: Tensor | None, fs: float) -> Tensor:
-        """[L, T, M] -> [2, L, T, N]. A window of which nothing arrived is a flat line, as unsure as it is large."""
+        """[L, T, M] -> [2, L, T, N]. A window of which nothing arrived is a flat line with a wide uncertainty."""
         (leads, windows, _), n = values.shape, self.spec.n
         arrived = self._links.sort(matrices, values, noise_std)
         if not arrived:
             return torch.stack([values.new_full((leads, windows, n), fill) for fill in (0, 1)])
-        start = Start.of(arrived, leads, windows, wary=True)
-        if (hum := hum_of(start, fs)).any():
+        first = FirstEstimate.of(arrived, leads, windows, own_sizes=True)
+        if (hum := hum_of(first, fs)).any():
             arrived = [replace(part, y=part.y - hum[part.places] @ part.link.system.rows.T) for part in arrived]
-            start = Start.of(arrived, leads, windows, wary=True)
-        decoded = self._refine(start, fs, matrices)
+            first = FirstEstimate.of(arrived, leads, windows, own_sizes=True)
+        decoded = self._refine(first, fs, matrices)
         mean, std = decoded.estimates[-1].view(-1, n), decoded.std.view(-1, n)
-        for part in start.arrived:
-            if part.link.steady:
-                steady, *estimate = part.link.steady(part.y, start.evidence[part.places])
-                mean[part.places[steady]], std[part.places[steady]] = estimate
-        known, size, hum = start.known[..., None], start.size[..., None], hum.view(leads, windows, n)
-        std = (std.view_as(hum) * size).hypot(_HUM_DOUBT * hum.std(2, keepdim=True))
-        unsure = (1.5 * size.abs()).where(known.any(1, keepdim=True), 1)
+        for part in first.arrived:
+            if fallback := part.link.stationary:
+                stationary, *estimate = fallback(part.y, part.places, first.noise(part)[0], first.evidence[part.places])
+                mean[part.places[stationary]], std[part.places[stationary]] = estimate
+        known, size, hum = first.known[..., None], first.size[..., None], hum.view(leads, windows, n)
+        std = (std.view_as(hum) * size).hypot(_HUM_STD * hum.std(2, keepdim=True))
+        lost_std = (_LOST_STD * size.abs()).where(known.any(1, keepdim=True), 1)
         return torch.stack(
-            [(mean.view_as(hum) * size + hum) * known + start.level[..., None], std.where(known, unsure)]
+            [(mean.view_as(hum) * size + hum) * known + first.level[..., None], std.where(known, lost_std)]
         )
 
-    def _refine(self, start: Start, fs: float, matrices: Tensor) -> Decoded:
-        return self.network(start, fs, has_bfloat16())
+    def _refine(self, first: FirstEstimate, fs: float, matrices: Tensor) -> Decoded:
+        return self.network(first, fs, prefers_bfloat16(matrices))
 
-    def _new_trials(self) -> Trials:
-        return Trials(self.population, self.fs, self.spec.seed)
+    def _new_sample_maker(self) -> SampleMaker:
+        return SampleMaker(self.population, self.fs, self.spec.seed)
 
-    def training_step(self, strips: Tensor) -> Tensor:
-        self._trials = self._trials or self._new_trials()
-        trial = self._trials(strips.cpu().float(), self.global_step * self.trainer.world_size + self.global_rank)
-        return trial.loss(self._refine(trial.start, trial.fs, trial.matrices))
+    def training_step(self, strips: Tensor, batch_idx: int = 0) -> Tensor:
+        self._sample_maker = self._sample_maker or self._new_sample_maker()
+        with exactly(strips):
+            sample = self._sample_maker(strips, self.global_step * self.trainer.world_size + self.global_rank)
+            return sample.loss(self._refine(sample.first, sample.fs, sample.matrices))
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if not torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():
             self.zero_grad()
 
     def setup(self, stage: str) -> None:
-        # A resumed run gets its weights after this.
+        # The default is settled now: a resumed run gets its weights later, and would then count as adapting.
         self._used["learning_rate"] = self.options["learning_rate"] or self._recipe[1]
 
     def teardown(self, stage: str) -> None:
-        self._trials = None
+        self._sample_maker = None
 
     def configure_optimizers(self) -> Any:
-        soap = Soap(self.parameters(), self._used["learning_rate"])
+        soap = Soap(self.parameters(), self.learning_rate)
         return [soap], [{"scheduler": warm_up_and_fall(soap, self), "interval": "step"}]
 
     def configure_callbacks(self) -> Callback:
-        return StripBoard()
+        return StripValidationLog()
+
+
+def prefers_bfloat16(like: Tensor) -> bool:
+    """Whether `like` is on a CPU with instructions for bfloat16. Without them it is many times slower than float32."""
+    return like.is_cpu and _cpu_has_bfloat16()
 
 
 @functools.cache
-def has_bfloat16() -> bool:
-    """Without such instructions, bfloat16 is many times slower than float32."""
+def _cpu_has_bfloat16() -> bool:
     return any(getattr(torch.cpu, f"_is_{name}_supported", bool)() for name in ("avx512_bf16", "amx_tile"))

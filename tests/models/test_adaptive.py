@@ -8,7 +8,7 @@ from ecgcs.datamodules import ECGDataModule
 from ecgcs.device.link import transmit
 from ecgcs.harness import load_method
 from ecgcs.models.gaussian import local_prior, neighbours
-from ecgcs.models.gaussian.local_prior import DOUBTS, LocalConditioner
+from ecgcs.models.gaussian.local_prior import WIDENINGS, LocalConditioner
 from ecgcs.models.gaussian.neighbours import Neighbours, ShiftIndex
 from tests import oracles
 
@@ -54,7 +54,7 @@ def test_the_local_prior_agrees_with_the_literal_posterior(ecg, windows, either_
             for part in (population.system.rows, y[index], stretches[places[index]], distances[index])
         )
         first = [part[index].double().numpy() for part in (start.mean, start.weights, start.evidence)]
-        expected = oracles.local_posterior(method.prior, phi, seen, first, *near, DOUBTS, max(1, m / 12), 0.1)
+        expected = oracles.local_posterior(method.prior, phi, seen, first, *near, WIDENINGS, max(1, m / 12), 0.1)
         assert np.allclose(mean[index], expected, atol=1e-3) and not np.allclose(first[0], expected, atol=1e-2)
 
 

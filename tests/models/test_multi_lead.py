@@ -10,7 +10,8 @@ from ecgcs.core.sensing import shifted
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import load_method
 from ecgcs.harness.measures.heartbeat import detect_peaks
-from ecgcs.models.strip.decoder.first_estimate import Links, Start
+from ecgcs.models.strip.decoder.first_estimate import FirstEstimate
+from ecgcs.models.strip.decoder.links import Links
 from ecgcs.models.strip.decoder.population import Population
 from ecgcs.models.strip.decoder.tiles import TILES, atoms
 from ecgcs.models.strip.leads.joint_tiles import JointConditioner
@@ -36,7 +37,7 @@ def test_joint_conditioning_and_its_gradient_agree_with_the_literal_posterior(mo
     monkeypatch.setattr("ecgcs.models.strip.leads.joint_tiles._STEPS", 30)
     phi = shifted(sensing_matrix(Spec(8, 64, "sparse")), 3, 11)
     values = (torch.randn(3, 1, 64) @ phi.mT).index_put_(tuple(torch.tensor([[2], [0], [5]])), torch.tensor(torch.nan))
-    start = Start.of(Links(Population(64, 2, 4)).sort(phi, values, torch.full((3, 8), 0.1)), 3, 1)
+    start = FirstEstimate.of(Links(Population(64, 2, 4)).sort(phi, values, torch.full((3, 8), 0.1)), 3, 1)
     mean, variances = torch.randn(3, 64, requires_grad=True), torch.rand(3, 4, TILES).add(0.1).requires_grad_()
     between = torch.tensor([[0, 0.6, -0.3], [0.6, 0, 0.2], [-0.3, 0.2, 0]], requires_grad=True)
     ours = JointConditioner(start, torch.linalg.qr(phi.mT)[0].mT)(mean, variances, between.expand(2, 4, 3, 3))

@@ -15,7 +15,7 @@ from ecgcs.device.link import transmit
 from ecgcs.harness import load_method
 from ecgcs.harness.measures.heartbeat import detect_peaks
 from ecgcs.models import BeatAdaptive
-from ecgcs.models.strip.decoder.matches import Echoes
+from ecgcs.models.strip.decoder.matches import Matches
 from ecgcs.models.strip.decoder.network import _Along
 from ecgcs.models.strip.decoder.tiles import TILES, TileConditioner, atoms, patches
 from ecgcs.recordings.resampling import resample
@@ -62,12 +62,12 @@ def test_the_convolution_along_the_strip_is_torchs(dilation):
     assert torch.autograd.gradcheck(lambda h, taps: _Along.apply(h, taps, dilation), (h, taps))
 
 
-def test_an_echo_is_aligned_to_a_fraction_of_a_sample_and_is_never_the_beat_itself():
+def test_a_match_is_aligned_to_a_fraction_of_a_sample_and_is_never_the_beat_itself():
     time = torch.arange(1024.0)
     signal = sum(torch.exp(-(((time - centre) / 6) ** 2)) for centre in (200, 701.4))[None]
-    echoes = Echoes.find(signal, 360, 2)
-    assert float(echoes.places[0, 12, 0] + echoes.fractions[0, 12, 0]) == pytest.approx(701.4, abs=0.1)
-    assert torch.allclose(echoes.of(signal)[0, 12, 0], patches(signal)[0, 12], atol=0.02)
+    matches = Matches.find(signal, 360, 2)
+    assert float(matches.places[0, 12, 0] + matches.fractions[0, 12, 0]) == pytest.approx(701.4, abs=0.1)
+    assert torch.allclose(matches.of(signal)[0, 12, 0], patches(signal)[0, 12], atol=0.02)
 
 
 @pytest.mark.parametrize(

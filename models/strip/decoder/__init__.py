@@ -1,1 +1,1 @@
-"""What strip-net runs at the receiver: a first estimate, the network that refines it, and the matrix that suits them."""
+"""strip-net's receiver: a first estimate, the network that refines it, and the matrix that suits them."""

@@ -1,108 +1,41 @@
-"""From measurements to the network's first estimate: strips at one size and polarity, decoded by a window mixture."""
+"""The network's first estimate: each strip is brought to one size and polarity, and a mixture decodes its windows.
 
-import functools
+Window t has the measurements yₜ = A xₜ + noise, where A has orthonormal rows and a = A1 measures a constant.
+
+    level of the window      ℓₜ = aᵀyₜ / ‖a‖²
+    measurements of shape    sₜ = yₜ − ℓₜ a
+    variance of the window   vₜ = ‖sₜ‖² / E‖s‖²        E is over the population's windows of unit variance
+    size of the strip        σ = ± (meanₜ vₜ^¼)²       with the sign under which the mixture finds the sₜ likelier
+
+A window may be f times as large as its strip, or turned over, as a ventricular beat is. So the estimate averages over
+a few factors f with the prior probabilities π(f):
+
+    x̂ₜ = ℓₜ + σ Σ_f wₜ(f) f g(sₜ / σf)        wₜ(f) ∝ π(f) p(sₜ / σ | f)^(1/T)
+
+Here g is the mixture's posterior mean, p its evidence and T its temperature; see `gaussian/window_prior.py`.
+"""
+
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from ....core.numerics.algebra import Orthonormal
 from ...gaussian.window_prior import Conditioner
-from .population import Population, strip_size
-from .stationary import Steady
-from .tiles import TileConditioner
+from .links import MOST_NOISE, Arrived
+from .population import strip_size
 
-_KEPT_NUMBERS = 2**28
-# A window's size and polarity beside its strip's, and the chance of each.
-_FACTORS, _CHANCES = (1.0, -1.0, 2.5, -2.5, 0.4, -0.4), (0.94, 0.01, 0.02, 0.01, 0.019, 0.001)
-
-
-class Link:
-    """One matrix and its noise."""
-
-    def __init__(self, matrix: Tensor, noise_std: Tensor | None, population: Population) -> None:
-        self.system, self.prior = Orthonormal.of(matrix, noise_std), population.mixture
-        self.tiles, rows = TileConditioner(self.system), self.system.rows
-        self.offset = rows.sum(1)
-        self.level = self.offset / self.offset.square().sum().clamp(min=1e-2)
-        centred = rows - self.offset[:, None] * (self.level @ rows)
-        self.energy = (centred @ population.covariance() * centred).sum().clamp(min=1e-6)
-        self._mixtures: dict[float, Conditioner] = {}
-
-    def mixture(self, size: Tensor) -> Conditioner:
-        """For signals divided by about `size`. The noise is taken to the nearest octave, so that few set-ups serve."""
-        scale = float(2 ** size.log2().round()) if self.system.variance.any() else 1.0
-        if (found := self._mixtures.get(scale)) is None:
-            noise = (self.system.variance / scale**2).clamp(max=1e6)
-            found = Conditioner(self.prior, replace(self.system, variance=noise))
-            self._mixtures = dict([*self._mixtures.items(), (scale, found)][-3:])
-        return found
-
-    @functools.cached_property
-    def steady(self) -> Steady | None:
-        """None with too few measurements to tell anything, or so many that the network needs no such help."""
-        return Steady(self.system.rows) if 4 < len(self.system.rows) <= 64 else None
-
-    @property
-    def size(self) -> int:
-        """About how many numbers it holds."""
-        rank, n = self.system.rows.shape
-        return self.tiles.table.numel() + max(1, len(self._mixtures)) * len(self.prior.weights) * rank * (
-            2 * n + 3 * rank
-        )
-
-
-class Links:
-    """The links of the latest matrices, since each takes as long to set up as many windows. They hold no signal."""
-
-    def __init__(self, population: Population) -> None:
-        self.population, self.kept = population, dict[int, Link]()
-
-    def __call__(self, matrix: Tensor, noise_std: Tensor | None) -> Link:
-        parts = (matrix, self.population.mixture.weights, *([] if noise_std is None else [noise_std]))
-        key = hash(tuple(part.numpy().tobytes() for part in parts))
-        link = self.kept.get(key) or Link(matrix, noise_std, self.population)
-        kept = [*((other, held) for other, held in self.kept.items() if other != key), (key, link)]
-        while len(kept) > 1 and sum(held.size for _, held in kept) > _KEPT_NUMBERS:
-            del kept[0]
-        self.kept = dict(kept)  # replaced whole, as several threads may be here
-        return link
-
-    def sort(self, matrices: Tensor, values: Tensor, noise_std: Tensor | None) -> list["Arrived"]:
-        """Strips of `values` [B, T, M], each with its own matrix and noise, by which measurements arrived."""
-        arrived = []
-        for strip, (matrix, table) in enumerate(zip(matrices, values, strict=True)):
-            present = table.isfinite()
-            for rows in present[:1] if present.all() else present.unique(dim=0):
-                if rows.any():
-                    link = self(matrix[rows], None if noise_std is None else noise_std[strip, rows])
-                    places = (present == rows).all(1).nonzero()[:, 0]
-                    arrived.append(
-                        Arrived(link, strip * len(table) + places, link.system.restate(table[places][:, rows]))
-                    )
-        return arrived
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"kept": {}}
+# The factors f, each followed by its negative, and π(f). Few windows differ from their strip.
+_FACTORS, _PROBABILITIES = (1.0, -1.0, 2.5, -2.5, 0.4, -0.4), (0.94, 0.01, 0.02, 0.01, 0.019, 0.001)
+_LEAST_WEIGHT = 0.05  # of a window's largest wₜ(f). Factors below it are skipped, which saves most of the work
+_LARGEST_VOTE = 10.0  # of one window on the polarity, in log odds, so that no artefact outvotes the beats
+_RESOLUTION = 1e-5  # the least size, as a share of the level. Below it a flat line's shape is float32's rounding
+_LEAST_VARIANCE = 1e-6  # the network divides by the standard deviation
 
 
 @dataclass(frozen=True)
-class Arrived:
-    """The windows at `places` [W] among all of a batch, whose measurements `y` [W, R] came over one link."""
-
-    link: Link
-    places: Tensor
-    y: Tensor
-
-    @property
-    def shapes(self) -> Tensor:
-        """`y` without each window's level."""
-        return self.y - (self.y @ self.link.level)[:, None] * self.link.offset
-
-
-@dataclass(frozen=True)
-class Start:
+class FirstEstimate:
     """B strips of T windows, each less its `level` and divided by its signed `size`, both [B, 1].
 
     Attributes:
@@ -121,37 +54,36 @@ class Start:
     size: Tensor
 
     @classmethod
-    def of(cls, arrived: Sequence[Arrived], strips: int, windows: int, wary: bool = False) -> "Start":
-        """With `wary`, a window may have another size or polarity than its strip, as a ventricular beat has."""
+    def of(cls, arrived: Sequence[Arrived], strips: int, windows: int, own_sizes: bool = False) -> Self:
+        """With `own_sizes`, a window may have another size or polarity than its strip. Without, f is 1."""
         rows = arrived[0].link.system.rows
         levels, variances = rows.new_full((2, strips * windows), torch.nan)
         for part in arrived:
             levels[part.places] = part.y @ part.link.level
-            shape = part.y - levels[part.places, None] * part.link.offset
-            variances[part.places] = shape.square().sum(1) / part.link.energy
+            variances[part.places] = part.shapes.square().sum(1) / part.link.energy
         level = levels.view(strips, -1).nanmedian(1, keepdim=True).values.nan_to_num()
-        size = torch.maximum(strip_size(variances.view(strips, -1)), 1e-5 * level.abs()).clamp(min=1e-15)
+        size = torch.maximum(strip_size(variances.view(strips, -1)), _RESOLUTION * level.abs()).clamp(min=1e-15)
 
         # The mixture knows upright beats. A strip takes the polarity under which it is likelier.
         votes, seen = rows.new_zeros(strips), []
         for part in arrived:
             strip = part.places // windows
-            mixture = part.link.mixture(size[strip].median())
-            shape = (part.y - levels[part.places, None] * part.link.offset) / size[strip]
-            both = _evidence(mixture, shape, _FACTORS[0::2] if wary else _FACTORS[:1])
+            mixture, shape = part.link.mixture(size[strip].median()), part.shapes / size[strip]
+            both = _evidence(mixture, shape, _FACTORS[0::2] if own_sizes else _FACTORS[:1])
             seen.append((mixture, shape, both))
-            votes.index_add_(0, strip, ((both[:, 0, 0] - both[:, 0, 1]) / mixture.temperature).clamp(-10, 10))
+            vote = (both[:, 0, 0] - both[:, 0, 1]) / mixture.temperature
+            votes.index_add_(0, strip, vote.clamp(-_LARGEST_VOTE, _LARGEST_VOTE))
         sign = torch.where(votes < 0, -1.0, 1.0)[:, None]
         size = size * sign
         mean, std = rows.new_zeros(len(levels), rows.shape[1]), rows.new_ones(len(levels), rows.shape[1])
         scaled, evidence = [], rows.new_zeros(len(levels))
         for part, (mixture, shape, both) in zip(arrived, seen, strict=True):
             strip = part.places // windows
-            joint = both.where(sign[strip, None] > 0, both.flip(2)).flatten(1)[:, : len(_FACTORS) if wary else 1]
-            joint = joint / mixture.temperature + rows.new_tensor(_CHANCES[: joint.shape[1]]).log()
+            joint = both.where(sign[strip, None] > 0, both.flip(2)).flatten(1)[:, : len(_FACTORS) if own_sizes else 1]
+            joint = joint / mixture.temperature + rows.new_tensor(_PROBABILITIES[: joint.shape[1]]).log()
             shapes, variance = _posterior(mixture, shape * sign[strip], joint.softmax(1))
             mean[part.places] = shapes + (levels[part.places, None] - level[strip]) / size[strip]
-            std[part.places] = (variance + 1e-6).sqrt()
+            std[part.places] = (variance + _LEAST_VARIANCE).sqrt()
             level_spread = (mixture.offset_variance * part.link.offset.square().sum()).clamp(min=1).log() / 2
             evidence[part.places] = mixture.temperature * joint.logsumexp(1) + level_spread
             scaled.append(Arrived(part.link, part.places, (part.y - level[strip] * part.link.offset) / size[strip]))
@@ -160,7 +92,8 @@ class Start:
 
     def noise(self, part: Arrived) -> Tensor:
         """[W, R]: the variance on each of `part`'s measurements."""
-        return (part.link.system.variance / self.size[part.places // self.known.shape[1]].square()).clamp(max=1e6)
+        size = self.size[part.places // self.known.shape[1]]
+        return (part.link.system.variance / size.square()).clamp(max=MOST_NOISE)
 
 
 def _evidence(mixture: Conditioner, y: Tensor, sizes: Sequence[float]) -> Tensor:
@@ -177,8 +110,8 @@ def _evidence(mixture: Conditioner, y: Tensor, sizes: Sequence[float]) -> Tensor
 
 
 def _posterior(mixture: Conditioner, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and variance [W, N] over the first of `_FACTORS`, which have `weights` [W, factors]."""
-    window, kind = (weights > 0.05 * weights.amax(1, keepdim=True)).nonzero().T
+    """The mean and variance [W, N] of the average over the leading `_FACTORS`, with `weights` [W, factors]."""
+    window, kind = (weights > _LEAST_WEIGHT * weights.amax(1, keepdim=True)).nonzero().T
     factor, share = y.new_tensor(_FACTORS)[kind, None], weights[window, kind, None]
     found = mixture(y[window] / factor)
 

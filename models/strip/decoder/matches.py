@@ -1,7 +1,7 @@
-"""Echoes: for each token, the places in its strip where the estimate looks most alike.
+"""Non-local matches: for each token, the places in its strip where the estimate looks most alike.
 
-Each beat falls at another place in its window, so the matrix has seen its echoes from other angles. Attention would
-have to learn to align them to a fraction of a sample; a search does that from the first step.
+Each beat falls at another place in its window, so the matrix has seen its matches from other angles. Attention
+would have to learn to align them to a fraction of a sample; a search does that from the first step.
 """
 
 import functools
@@ -16,8 +16,9 @@ from ...search import nearest
 from .tiles import HOP, PATCH
 
 _CONTEXT = 0.4  # seconds that are compared
+_APART = 0.2  # seconds from a token to its nearest match, so that no beat matches itself
 _FEATURES = 24
-_GROUP = 128  # samples that offer at most one echo
+_GROUP = 128  # samples that offer at most one match
 
 
 def without_baseline(signal: Tensor, fs: float) -> Tensor:
@@ -28,8 +29,8 @@ def without_baseline(signal: Tensor, fs: float) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Echoes:
-    """For [B, tokens, count] echoes: the sample at which each is centred, its further shift by a fraction of a sample,
+class Matches:
+    """For [B, tokens, count] matches: the sample at which each is centred, its further shift by a fraction of a sample,
     and its squared distance, which is infinite where the strip has no more to offer.
     """
 
@@ -38,22 +39,23 @@ class Echoes:
     distances: Tensor
 
     @classmethod
-    def find(cls, signal: Tensor, fs: float, count: int) -> "Echoes":
+    def find(cls, signal: Tensor, fs: float, count: int) -> "Matches":
         """`signal` is without its baseline: [B, L], or [B, C, L] for channels that are compared together."""
         strips, step = len(signal), 2 if fs > 280 else 1  # samples from one shift to the next
-        bank = _bank(max(_FEATURES // 2, round(_CONTEXT * fs / 2)), step)
+        bank = _bank(max(_FEATURES // 2, round(_CONTEXT * fs / 2)), step).to(signal.device)
         reach = (len(bank) - HOP) // 2
         features = pad(signal, (reach, reach)).unfold(-1, len(bank), HOP).contiguous() @ bank
         features = features.view(strips, -1, signal.shape[-1] // step, _FEATURES).transpose(1, 2).flatten(2)
         queries, (shifts, width) = features[:, HOP // 2 // step :: HOP // step], features.shape[1:]
-        own, apart = (torch.arange(queries.shape[1]) * HOP + HOP // 2) // (2 * step), round(0.2 * fs / (2 * step))
+        own = (torch.arange(queries.shape[1], device=signal.device) * HOP + HOP // 2) // (2 * step)
+        apart = round(_APART * fs / (2 * step))
         barred, group = torch.stack([own - apart, own + apart + 1], 1), _GROUP // (2 * step)
         found = [nearest(one, tried[::2], barred, group, count) for one, tried in zip(queries, features, strict=True)]
         places, missing = map(torch.stack, zip(*found, strict=True))
         places = (2 * places).clamp_(2, shifts - 3)
 
         # A parabola through the distances at three shifts finds the least between them.
-        first = places - 1 + shifts * torch.arange(strips)[:, None, None]
+        first = places - 1 + shifts * torch.arange(strips, device=signal.device)[:, None, None]
         around = features.flatten().unfold(0, 3 * width, width).index_select(0, first.flatten())
         around = around.view(*places.shape, 3, width).sub_(queries[:, :, None, None]).square_().sum(4)
         before, at, after = around.unbind(3)
@@ -75,7 +77,7 @@ class Echoes:
         )
 
     def at(self, signal: Tensor) -> Tensor:
-        """[B, L] -> [B, tokens, count]: the sample at each echo's centre."""
+        """[B, L] -> [B, tokens, count]: the sample at each match's centre."""
         return signal.gather(1, self.places.flatten(1)).view_as(self.places)
 
 

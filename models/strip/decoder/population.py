@@ -6,11 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ....core.numerics.algebra import principal_axes
 from ....core.sensing import Spec, sensing_matrix
-from ....core.windows import WindowSampler
 from ...gaussian.window_prior import WindowPrior
-from ..training.augmentation import other_rate, varied
 from .matches import without_baseline
 
 # By measurements per second, the share of them that are principal components themselves. Chosen on validation records.
@@ -48,18 +45,6 @@ class Population(torch.nn.Module):
         self.register_buffer("spectrum", torch.ones(n))
         self.register_buffer("fs", torch.tensor(360.0))
 
-    def fit(self, signals: WindowSampler, fs: float, length: int, count: int, seed: int) -> None:
-        """From `count` windows, which the mixture draws from varied strips of `length` samples."""
-        n, random, upright = len(self.axes), np.random.default_rng(seed), []
-        windows = signals.draw(count // 3, n, seed)
-        spectrum, self.axes = principal_axes(windows - windows.mean(1, keepdim=True))
-        self.spectrum, self.fs = spectrum / spectrum.mean(), torch.tensor(fs)
-        for part in signals.draw(max(64, count * n // (2 * length)), length, seed).split(64):
-            rate = other_rate(fs, random)
-            x = varied(part, fs, rate, n, random)
-            upright += list((x / signed_size(x.view(len(x), -1, n), rate)).numpy())
-        self.mixture.fit(WindowSampler(upright), count, 10, seed)
-
     def covariance(self) -> Tensor:
         return self.axes.T * self.spectrum @ self.axes
 
@@ -68,15 +53,15 @@ class Population(torch.nn.Module):
         all the other components, each weighed by its variance to the power `tilt`.
 
         Every beat has the slow components. The fast ones are sparse in time, so a few mixtures of many reveal them.
+        The matrix is made on the CPU, so that a sensor and a receiver on different devices get the same one.
         """
-        n, m = spec.n, spec.m
-        basis, kept = torch.cat([self.axes.new_full((1, n), n**-0.5), self.axes[:-1]]), max(1, round(direct * m))
+        n, m, axes, spectrum = spec.n, spec.m, self.axes.cpu(), self.spectrum.cpu()
+        basis, kept = torch.cat([axes.new_full((1, n), n**-0.5), axes[:-1]]), max(1, round(direct * m))
         if kept >= m or n - kept < 8:
             return basis[:m]
-        places = (torch.arange(kept - 1, n - 1) * fs / self.fs).long().clamp(max=n - 2)
+        places = (torch.arange(kept - 1, n - 1) * fs / self.fs.cpu()).long().clamp(max=n - 2)
         mixing = (
-            sensing_matrix(Spec(m - kept, n - kept, "gaussian", spec.seed))
-            * self.spectrum[places].clamp(min=1e-9) ** tilt
+            sensing_matrix(Spec(m - kept, n - kept, "gaussian", spec.seed)) * spectrum[places].clamp(min=1e-9) ** tilt
         )
         rows, triangle = torch.linalg.qr(mixing.T)
         return torch.cat([basis[:kept], (rows * triangle.diagonal().sign()).T @ basis[kept:]])

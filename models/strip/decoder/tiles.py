@@ -2,7 +2,7 @@
 
 The prior is N(μ, Ψ diag(v) Ψᵀ). The columns of Ψ are short waves, grouped into tiles of time and frequency that share a
 variance. With A = ΦΨ the posterior mean is μ + Ψ diag(v) Aᵀ (A diag(v) Aᵀ + noise)⁻¹ (y − Φμ). Unlike a projection,
-this puts the correction where the network doubts itself, and holds for any Φ and any noise.
+this puts the correction where the network is uncertain, and holds for any Φ and any noise.
 """
 
 import functools
@@ -20,6 +20,7 @@ TILES = len(_BAND_EDGES) + 4  # per token: the bands, and three slow shapes
 
 
 @functools.cache
+@torch.inference_mode(False)  # a training step may use the cached result
 def atoms(n: int) -> tuple[Tensor, Tensor]:
     """Ψᵀ as [tokens, atoms, N], and which of a token's tiles each atom belongs to [atoms]."""
     time = torch.arange(n, device="cpu") - (HOP * torch.arange(n // HOP, device="cpu")[:, None, None] + (HOP - 1) / 2)
@@ -38,7 +39,7 @@ def atoms(n: int) -> tuple[Tensor, Tensor]:
 
 
 class TileConditioner:
-    """All that depends on the matrix alone. `seen` [TILES] is the share of each kind of tile that it measures."""
+    """The conditioning for one matrix. `seen` [TILES] is the share of each kind of tile that it measures."""
 
     def __init__(self, system: Orthonormal) -> None:
         self.rows, n = system.rows, system.rows.shape[1]
@@ -53,7 +54,7 @@ class TileConditioner:
 
     @torch.no_grad()
     def factor(self, variances: Tensor, noise: Tensor) -> Tensor:
-        """Cholesky's, of the measurements' covariance [W, R, R]."""
+        """The Cholesky factors [W, R, R] of the measurements' covariances."""
         system = (variances.flatten(1) @ self.table).view(*noise.shape, -1)
         diagonal = system.diagonal(dim1=1, dim2=2)
         diagonal += noise + 1e-5 * diagonal.mean(1, keepdim=True)

@@ -1,19 +1,19 @@
-"""What multi-lead adds to each stage of strip-net's network."""
+"""Cross-lead fusion: what multi-lead adds to each stage of strip-net's network."""
 
 import torch
 from torch import Tensor, nn
 
-from ..decoder.first_estimate import Start
+from ..decoder.first_estimate import FirstEstimate
 from ..decoder.network import normalised, squash
 from ..decoder.tiles import PATCH, overlap_add, patches, ramp
-from .correlation import CORRELATIONS, Kinship
+from .correlation import CORRELATIONS, LeadCorrelation
 from .joint_tiles import JointConditioner
 
-_FIRST_DOUBT = 1.0  # the logit of that share before training
 _ALONE = 0.02  # the least share of a lead's error that is its own
+_ALONE_LOGIT = 1.0  # the logit of that share before training
 
 
-class Joint(nn.Module):
+class FusionWeights(nn.Module):
     """One stage's weights. Fresh ones leave the stage's layers as they were."""
 
     def __init__(self, width: int) -> None:
@@ -24,40 +24,40 @@ class Joint(nn.Module):
             nn.init.zeros_(weight)
 
 
-class Company:
-    """One pass over the leads of one strip. Each stage calls `meet`, `inform` and `conditioned`, in that order."""
+class LeadFusion:
+    """One pass over the leads of one strip. Each stage calls `guides`, `inform` and `conditioned`, in that order."""
 
-    def __init__(self, joints: nn.ModuleList, start: Start, bases: Tensor) -> None:
-        self.joints, self.conditioner = joints, JointConditioner(start, bases)
-        self.known = start.known.repeat_interleave(bases.shape[2], 1)
-        self.apart = 1 - torch.eye(len(bases))
+    def __init__(self, joints: nn.ModuleList, first: FirstEstimate, bases: Tensor) -> None:
+        self.joints, self.conditioner = joints, JointConditioner(first, bases)
+        self.known = first.known.repeat_interleave(bases.shape[2], 1)
+        self.apart = 1 - torch.eye(len(bases), device=bases.device)
 
-    def meet(self, stage: int, shape: Tensor) -> Tensor:
-        """From the leads' current `shape` [L, samples], the signals in which each one's echoes are sought."""
-        joint = self.joints[stage]
-        assert isinstance(joint, Joint)
-        self.joint, self.kinship = joint, Kinship.of(shape * self.known)
-        advice, self.unexplained = self.kinship.advice(self.known)
-        self.advice = patches(advice)
-        return self.kinship.guides()
+    def guides(self, stage: int, shape: Tensor) -> Tensor:
+        """From the leads' current `shape` [L, samples], the signals in which each one's matches are sought."""
+        weights = self.joints[stage]
+        assert isinstance(weights, FusionWeights)
+        self.weights, self.correlation = weights, LeadCorrelation.of(shape * self.known)
+        prediction, self.unexplained = self.correlation.prediction(self.known)
+        self.prediction = patches(prediction)
+        return self.correlation.guides()
 
     def inform(self, h: Tensor, scale: Tensor) -> Tensor:
-        """The tokens [L, tokens, width], told what their kin advise and what those tokens hold."""
-        kin = self.kinship.kin * self.apart
-        family = kin.sum(1, keepdim=True)
-        facts = torch.cat([self.unexplained.T.log() / 3, family.log1p() / 2, kin.amax(1, keepdim=True)], 1)
-        inputs = [*squash(self.advice / scale), facts[:, None].expand(-1, h.shape[1], -1)]
-        others = ((kin / (family + 0.5)) @ normalised(h.float()).flatten(1)).view_as(h)
-        return h + (self.joint.embed(torch.cat(inputs, 2)) + self.joint.others(others)).to(h)
+        """The tokens [L, tokens, width], with the cross-lead prediction and the related leads' tokens added."""
+        related = self.correlation.related * self.apart
+        total = related.sum(1, keepdim=True)
+        facts = torch.cat([self.unexplained.T.log() / 3, total.log1p() / 2, related.amax(1, keepdim=True)], 1)
+        inputs = [*squash(self.prediction / scale), facts[:, None].expand(-1, h.shape[1], -1)]
+        others = ((related / (total + 0.5)) @ normalised(h.float()).flatten(1)).view_as(h)
+        return h + (self.weights.embed(torch.cat(inputs, 2)) + self.weights.others(others)).to(h)
 
-    def conditioned(self, h: Tensor, echo: Tensor, prior: Tensor, variances: Tensor) -> Tensor:
-        """The tokens say how much advice to take, and which of the guessed correlations hold."""
-        gates, logits = (0.5 * self.joint.head(normalised(h.float()))).tensor_split([4], 2)
-        taken = ramp(*gates.unflatten(2, (2, 2, 1)).permute(3, 2, 0, 1, 4)) * self.advice
+    def conditioned(self, h: Tensor, matched: Tensor, prior: Tensor, variances: Tensor) -> Tensor:
+        """The tokens say how much of the cross-lead prediction to take, and which of the guessed correlations hold."""
+        gates, logits = (0.5 * self.weights.head(normalised(h.float()))).tensor_split([4], 2)
+        taken = ramp(*gates.unflatten(2, (2, 2, 1)).permute(3, 2, 0, 1, 4)) * self.prediction
         with torch.no_grad():
-            guesses = self.kinship.correlations(echo) * self.apart
+            guesses = self.correlation.correlations(matched) * self.apart
         shares = logits.unflatten(2, (2, -1)).permute(2, 1, 3, 0)  # [2, tokens, alone or a guess, L]
-        shares = torch.cat([shares[:, :, :1] + _FIRST_DOUBT, shares[:, :, 1:]], 2)
+        shares = torch.cat([shares[:, :, :1] + _ALONE_LOGIT, shares[:, :, 1:]], 2)
         roots = (shares.log_softmax(2)[:, :, 1:] / 2).exp()
         correlations = (1 - _ALONE) * (roots[..., None] * guesses * roots[..., None, :]).sum(2)
         return self.conditioner(prior + overlap_add(taken.sum(0)), variances, correlations)

@@ -11,10 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..decoder.first_estimate import Start
+from ..decoder.first_estimate import FirstEstimate
 from ..decoder.tiles import HOP, TILES, atoms
 
-_STEPS = 8
+_STEPS = 8  # of conjugate gradients
 _SLOW = 6  # atoms: the three slow shapes, and the three slowest waves
 
 
@@ -32,15 +32,15 @@ class _Solved(torch.autograd.Function):
 
 
 class JointConditioner:
-    """The strips of `start` are leads. `bases` [L, M, N] are orthonormal rows that span each one's whole matrix."""
+    """The strips of `first` are leads. `bases` [L, M, N] are orthonormal rows that span each one's whole matrix."""
 
-    def __init__(self, start: Start, bases: Tensor) -> None:
-        (leads, windows), (waves, tile) = start.known.shape, atoms(bases.shape[2])
-        self.start, self.bases, self.tile = start, bases, tile.roll(3)
+    def __init__(self, first: FirstEstimate, bases: Tensor) -> None:
+        (leads, windows), (waves, tile) = first.known.shape, (part.to(bases.device) for part in atoms(bases.shape[2]))
+        self.first, self.bases, self.tile = first, bases, tile.roll(3)
         self.waves = waves.roll(3, 1).flatten(0, 1)
         self.sensed = bases @ self.waves.T
         self.y, self.turns = bases.new_zeros(leads * windows, bases.shape[1]), []
-        for part in start.arrived:  # from the rows that arrived to the lead's basis
+        for part in first.arrived:  # from the rows that arrived to the lead's basis
             self.turns.append(part.link.system.rows @ bases[int(part.places[0]) // windows].T)
             self.y[part.places] = part.y @ self.turns[-1]
         self.y = self.y.view(leads, windows, -1)
@@ -67,7 +67,7 @@ class JointConditioner:
 
         @torch.no_grad()
         def solve(vectors: Tensor) -> tuple[Tensor, Tensor]:
-            """The weights, and what each lead would add to them by itself."""
+            """The weights after `_STEPS` steps, and the residual that is left, solved for each lead alone."""
             rest = direction = to_white(vectors.contiguous())
             found, size = torch.zeros_like(rest), rest.square().sum((0, 2), keepdim=True)
             for _ in range(_STEPS):
@@ -83,7 +83,7 @@ class JointConditioner:
         if residual.requires_grad:
             unexplained = residual - coefficients(weights, own=True) @ self.sensed.mT
             weights = weights + _Solved.apply(unexplained, lambda gradient: solve(gradient)[0])
-        # With its own rest, each lead fits its measurements however few steps were taken.
+        # With that residual added, each lead fits its measurements however few steps were taken.
         last = (rest @ self.sensed) * spread.detach().square().view(leads, windows, -1)
         return mean + ((coefficients(weights, own=True) + last) @ self.waves).flatten(1)
 
@@ -92,7 +92,7 @@ class JointConditioner:
         """[L × W, R, M], with rows of zeros for what did not arrive."""
         m, variances = self.y.shape[2], variances.view(-1, self.bases.shape[2] // HOP, TILES)
         whiten = variances.new_zeros(len(variances), max(map(len, self.turns)), m)
-        for part, turn in zip(self.start.arrived, self.turns, strict=True):
-            factor = part.link.tiles.factor(variances[part.places], self.start.noise(part))
+        for part, turn in zip(self.first.arrived, self.turns, strict=True):
+            factor = part.link.tiles.factor(variances[part.places], self.first.noise(part))
             whiten[part.places, : len(turn)] = torch.linalg.solve_triangular(factor, turn, upper=False)
         return whiten.nan_to_num_(0, 0, 0)

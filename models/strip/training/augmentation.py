@@ -1,4 +1,4 @@
-"""Training strips as other hearts and other recorders would have given them."""
+"""Augmentation: training strips as other hearts and other recorders would have given them."""
 
 import math
 
@@ -15,14 +15,14 @@ def other_rate(fs: float, random: np.random.Generator) -> float:
     return fs if random.random() < 0.72 else float(np.clip(np.exp(random.uniform(*np.log((110, 620)))), 125, 512))
 
 
-def varied(
+def augmented(
     strips: Tensor, fs: float, target: float, n: int, random: np.random.Generator, recordings: Tensor | None = None
 ) -> Tensor:
     """[B, L] at `fs` -> [B, whole windows of n] at `target` Hz, each with a variance of about 1.
 
-    Half change their pace. Some pass a low-pass filter, or gain white noise, mains hum or wander. A few are replaced by
-    noise or a sine, so that the network learns to leave alone what is no ECG. Strips with one number in
-    `recordings` [B] share their pace, their filter and their place in time.
+    Half change their speed. Some pass a low-pass filter, or gain white noise, mains hum or wander. A few are replaced
+    by noise or a sine, so that the network learns to leave alone what is no ECG. Strips with the same number
+    in `recordings` [B] share their speed, their filter and their place in time.
     """
     count, length = strips.shape
 
@@ -39,14 +39,14 @@ def varied(
         return values if recordings is None else values[recordings]
 
     size = max(1, int((length - 1) * target / (fs * _FASTEST)) // n) * n
-    pace = torch.where(sometimes(0.5), sized(0.8, _FASTEST), 1) * (fs / target)
-    pace = shared(pace).clamp(max=(length - 1) / size)
+    speed = torch.where(sometimes(0.5), sized(0.8, _FASTEST), 1) * (fs / target)
+    speed = shared(speed).clamp(max=(length - 1) / size)
     spectrum = torch.fft.rfft(torch.cat([strips, strips.flip(1)], 1))
-    hertz = torch.linspace(0, fs / 2, length + 1) * pace * (target / fs)
+    hertz = torch.linspace(0, fs / 2, length + 1) * speed * (target / fs)
     cutoff = shared(torch.where(sometimes(0.2), sized(35, 100), torch.inf))
     spectrum *= (1 + (hertz / cutoff) ** shared(sized(4, 60))).rsqrt() * (hertz <= target / 2)
     fine = torch.fft.irfft(spectrum, 2 * length * _OVERSAMPLING)
-    at = ((shared(uniform(0, 1)) * (length - 1 - size * pace)).floor() + torch.arange(size) * pace) * _OVERSAMPLING
+    at = ((shared(uniform(0, 1)) * (length - 1 - size * speed)).floor() + torch.arange(size) * speed) * _OVERSAMPLING
     x = _standard(fine.gather(1, at.long()).lerp(fine.gather(1, at.long() + 1), at.frac()))
 
     def noise(slope: Tensor | float, corner: Tensor | float) -> Tensor:

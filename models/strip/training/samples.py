@@ -1,4 +1,7 @@
-"""What strip-net is trained on: each step has its own sampling rate, matrix, noise and losses."""
+"""What strip-net is trained on: each step has its own sampling rate, matrix, noise and packet losses.
+
+Random numbers are drawn on the CPU, so that a seed gives the same samples on every device.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -9,19 +12,23 @@ from torch import Tensor
 
 from ....core.numerics.bases import basis_matrix
 from ....core.sensing import Spec, sensing_matrix
-from ..decoder.first_estimate import Arrived, Link, Start
+from ..decoder.first_estimate import FirstEstimate
+from ..decoder.links import Arrived, Link
 from ..decoder.network import Decoded
 from ..decoder.population import Population, direct_share
-from .augmentation import other_rate, varied
+from .augmentation import augmented, other_rate
 
 _KINDS = {"learned": 0.55, "sparse": 0.27, "gaussian": 0.09, "bernoulli": 0.09}
-_IN_USE, _USES = 64, 8  # setting a channel up costs a third of a step, so each serves several, in turn with others
+_IN_USE, _USES = 64, 8  # settings in use at once, and steps that each serves: its set-up costs a third of a step
 _FLOOR = 1e-5  # of a strip's squared error over its variance; below it there is nothing to gain
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Each of `arrivals` marks rows of `matrix` that may be all that arrive. The first `direct` rows are not random."""
+    """A sensor and its channel. Each of `arrivals` is a mask of the rows of `matrix` that a window may be left with.
+
+    The first `direct` rows are not random.
+    """
 
     fs: float
     matrix: Tensor
@@ -36,11 +43,11 @@ class Setting:
         return [Link(matrix[rows], None if noise is None else noise[rows], self.population) for rows in self.arrivals]
 
     def send(self, x: Tensor, random: np.random.Generator, first: int = 0) -> list[Arrived]:
-        """The windows of `x`, whose places count from `first`. Where packets are lost, one gets all, some or none."""
+        """Sense the windows of `x`, numbered from `first`. On a lossy channel, a window keeps all, some or no rows."""
         values = x.reshape(-1, self.matrix.shape[1]) @ self.matrix.T
         if self.noise_std is not None:
-            values += self.noise_std * torch.from_numpy(random.standard_normal(values.shape, np.float32))
-        fate = torch.from_numpy(random.choice(3, len(values), p=(0.67, 0.3, 0.03))) * (len(self.links) > 1)
+            values += self.noise_std * torch.from_numpy(random.standard_normal(values.shape, np.float32)).to(values)
+        fate = torch.from_numpy(random.choice(3, len(values), p=(0.67, 0.3, 0.03))).to(x.device) * (len(self.links) > 1)
         fate[0] = 0
         return [
             Arrived(link, first + places, link.system.restate(values[places][:, rows]))
@@ -50,43 +57,43 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrainingSample:
     """The network's input, and the `target` [B, L] on its scale. `matrices` [B, M, N] sensed it."""
 
-    start: Start
+    first: FirstEstimate
     fs: float
     target: Tensor
     matrices: Tensor
 
     def loss(self, decoded: Decoded) -> Tensor:
-        """The log of each strip's error over the mixture's, which is `record_snr` but for a constant. Earlier stages
-        count a little, and so does the likelihood of the last one's errors under its standard deviation.
+        """The log of each strip's error over the mixture's, which is `record_snr` but for a constant. The earlier
+        stages count a little, and so does the likelihood of the last stage's errors under its standard deviation.
         """
-        known = self.start.known.repeat_interleave(self.target.shape[1] // self.start.known.shape[1], 1)
-        errors = torch.stack([(x - self.target).square() * known for x in (self.start.mean, *decoded.estimates)])
+        known = self.first.known.repeat_interleave(self.target.shape[1] // self.first.known.shape[1], 1)
+        errors = torch.stack([(x - self.target).square() * known for x in (self.first.mean, *decoded.estimates)])
         logs = (errors.mean(2) + _FLOOR).log().mean(1)
         surprise = (errors[-1].detach() / decoded.std.square()).clamp(max=1e3) / 2 + decoded.std.log() * known
         return logs[-1] - logs[0] + 0.1 * (logs[1:-1] - logs[0]).sum() + 0.1 * surprise.mean()
 
 
-class Trials:
-    """A trial depends on the seed and its step alone, so a resumed run sees what an unbroken one would."""
+class SampleMaker:
+    """A sample depends on the seed and its step alone, so a resumed run sees what an unbroken one would."""
 
     def __init__(self, population: Population, fs: float, seed: int) -> None:
         self.population, self.fs, self.seed, self.n = population, fs, seed, len(population.axes)
         self._setting = functools.lru_cache(_IN_USE + 8)(self._draw_setting)
 
     @torch.no_grad()
-    def __call__(self, strips: Tensor, step: int) -> Trial:
+    def __call__(self, strips: Tensor, step: int) -> TrainingSample:
         """`strips` [B, L] in mV."""
         n, random = self.n, np.random.default_rng([self.seed, step, 1])
         setting = self._setting(step // _USES + int(random.integers(min(_IN_USE, step + 1))))
-        x = varied(strips, self.fs, setting.fs, n, random)
+        x = augmented(strips.cpu().float(), self.fs, setting.fs, n, random).to(setting.matrix)
         if random.random() < 0.08:  # a recording can be as short as one window
             length = min(x.shape[1], n * int(random.integers(1, 5)))
             x = x[:, : x.shape[1] // length * length].reshape(-1, length)
-        start = Start.of(setting.send(x, random), len(x), x.shape[1] // n)
-        return Trial(start, setting.fs, (x - start.level) / start.size, setting.matrix.expand(len(x), -1, -1))
+        first = FirstEstimate.of(setting.send(x, random), len(x), x.shape[1] // n)
+        return TrainingSample(first, setting.fs, (x - first.level) / first.size, setting.matrix.expand(len(x), -1, -1))
 
     def _draw_setting(self, number: int) -> Setting:
         n, random = self.n, np.random.default_rng([self.seed, number])
@@ -108,4 +115,6 @@ class Trials:
             order = np.argsort(np.arange(n) * np.exp(random.normal(0, 0.8, n)))[:m]
             matrix, noise = basis_matrix("dct", n).T[order].float(), torch.full((m,), 10 ** -random.uniform(0.4, 1.6))
             arrivals, direct = [torch.arange(m) < m * share for share in (1, random.uniform(0.4, 0.8))], 1
-        return Setting(fs, matrix, noise, arrivals, max(direct > 0, round(direct * m)), self.population)
+        device = self.population.axes.device
+        noise, arrivals = None if noise is None else noise.to(device), [rows.to(device) for rows in arrivals]
+        return Setting(fs, matrix.to(device), noise, arrivals, max(direct > 0, round(direct * m)), self.population)

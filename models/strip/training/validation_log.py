@@ -19,15 +19,15 @@ _WORST = 3
 
 
 def _score(original: Tensor, estimate: Tensor) -> float:
-    """Of one lead [W, N], or the mean over [L, W, N]."""
+    """The `record_snr` of one lead [W, N], or its mean over the leads of [L, W, N]."""
     pairs = zip(
         *(part.flatten(-2).view(-1, part.shape[-2:].numel()).numpy() for part in (original, estimate)), strict=True
     )
     return float(np.mean([record_snr(*pair) for pair in pairs if np.ptp(pair[0])]))
 
 
-class StripBoard(Callback):
-    """Scores are `record_snr` over the validation strips. The other rates take time, so they come eight times a run."""
+class StripValidationLog(Callback):
+    """Logs `record_snr` on the validation strips. Other sensing rates take time, so they are scored 8 times a run."""
 
     def __init__(self) -> None:
         self.strips: list[tuple[float, str, Tensor, Tensor]] = []
@@ -52,9 +52,9 @@ class StripBoard(Callback):
         if (trainer.current_epoch + 1) % (max(1, epochs // 8) if epochs > 0 else 8) == 0:
             for rate in RATES[:4]:
                 spec = replace(method.spec, m=measurement_count(rate, method.spec.n), sensing="learned")
-                other = build(type(method), spec, method.options).eval()
+                other = build(type(method), spec, method.options).eval().to(method.device)
                 other.adopt(method)
-                by_name[f"by_rate/{rate}"] = [_score(x, other(x)) for _, _, x, _ in self.strips[::3]]
+                by_name[f"by_rate/{rate}"] = [_score(x, other(x).cpu()) for _, _, x, _ in self.strips[::3]]
             self._draw_worst(trainer, method.fs)
         for logger in trainer.loggers:
             logger.log_metrics({name: float(np.mean(scores)) for name, scores in by_name.items()}, trainer.global_step)
