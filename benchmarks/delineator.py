@@ -1,4 +1,4 @@
-"""The delineator's own error against LUDB's marks, in leads II and V5.
+"""The delineator's own error against LUDB's marks in leads II and V5, and how much it sees of a moved mark.
 
 python benchmarks/delineator.py          # on the test records
 python benchmarks/delineator.py tune     # other settings, on the training records
@@ -11,13 +11,20 @@ import numpy as np
 
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.datamodules.track import Track
-from ecgcs.harness import delineation as d
+from ecgcs.harness.measures import delineation as d
 from ecgcs.harness.measures.clinical import st_levels
 from ecgcs.harness.measures.heartbeat import TOLERANCE, detect_peaks
 from ecgcs.reports.formats import Table, markdown, number
 
-CANDIDATES = [d.Settings(corner, r=r) for corner in (40, 25) for r in (100, 160, 240)]
-COLUMNS = ["PR ms", "QRS ms", "QT ms", "ST µV", "P found %", "P falsely found %"]
+CANDIDATES = [
+    d.Settings(),
+    d.Settings(corner=40),
+    *(d.Settings(r=r) for r in (100, 240)),
+    *(d.Settings(p=p, t=t) for p, t in ((50, 100), (90, 160))),
+]
+# For each interval, the wave whose outer bound is moved, and by how many ms. The interval grows by as much.
+MOVES = {"pr": ("P", -30), "qrs": ("QRS", 30), "qt": ("T", 60)}
+ERRORS = ["PR ms", "QRS ms", "QT ms", "ST µV", "P found %", "P falsely found %"]
 
 
 def marked(track: Track, peaks: np.ndarray) -> np.ndarray:
@@ -30,10 +37,31 @@ def marked(track: Track, peaks: np.ndarray) -> np.ndarray:
         beat = np.abs(peaks - now) <= TOLERANCE * d.FS
         marks[beat, d.QRS_ONSET : d.T_END] = qrs[index]
         for wave in p[(before < p[:, 1]) & (p[:, 1] < now)]:
-            marks[beat, : d.QRS_ONSET] = wave
+            marks[beat, : d.QRS_ONSET] = wave[[0, 0, 1, 2]]
         for wave in t[(now < t[:, 1]) & (t[:, 1] < after)][:1]:
             marks[beat, d.T_END] = wave[2]
     return marks
+
+
+def moved(track: Track, wave: str, ms: int) -> np.ndarray | None:
+    """The strip, with every such wave stretched from its peak so that its end lies `ms` later, or its onset earlier.
+
+    The baseline beyond the wave shrinks to make room. None if most beats lack that room.
+    """
+    assert track.waves
+    strip, shift = d.strip_of(track.samples, track.fs), ms * d.FS / 1000
+    bounds = np.concatenate([marks[:, [0, 2]].ravel() for marks in track.waves.values()]) * d.FS
+    knots = [(0.0, 0.0), (len(strip), len(strip))]  # a place in the new strip, and where it was in the old
+    for onset, peak, end in track.waves[wave] * d.FS:
+        edge = end if shift > 0 else onset
+        room = (bounds - edge) / shift  # to the other waves' bounds, in units of the shift
+        room = room[room > 0].min(initial=3)
+        if room > 1.2 and 0 < edge + room * shift < len(strip):
+            knots += [(peak, peak), (edge + shift, edge), (edge + room * shift,) * 2]
+    if len(knots) - 2 < 3 * max(1, 0.8 * len(track.waves[wave])):
+        return None
+    samples = np.arange(len(strip))
+    return np.interp(np.interp(samples, *np.array(sorted(knots)).T), samples, strip)
 
 
 def errors(tracks: Sequence[Track], settings: d.Settings) -> list[str]:
@@ -58,10 +86,25 @@ def errors(tracks: Sequence[Track], settings: d.Settings) -> list[str]:
     return [*figures, *(f"{number(100 * said_p[part].mean(), 0)} of {part.sum()}" for part in (true_p, ~true_p))]
 
 
+def seen(tracks: Sequence[Track], settings: d.Settings, interval: str) -> str:
+    """The mean change that `evaluate` would report for a lead whose wave was stretched."""
+    pairs = [(d.strip_of(track.samples, track.fs), moved(track, *MOVES[interval])) for track in tracks]
+    before, after = zip(*(pair for pair in pairs if pair[1] is not None), strict=True)
+    peaks, changes = [detect_peaks(strip, d.FS) for strip in before], []
+    for old, new in zip(d.delineate(before, peaks, settings), d.delineate(after, peaks, settings), strict=True):
+        beats = old.has_p() if interval == "pr" else np.ones(len(old.marks), bool)
+        changes.append(new.interval(interval, beats) - old.interval(interval, beats))
+    return f"{np.nanmean(changes):.1f} in {np.isfinite(changes).sum()} leads"
+
+
 if __name__ == "__main__":
     split, candidates = ("train", CANDIDATES) if sys.argv[1:] == ["tune"] else ("test", [d.Settings()])
     data = ECGDataModule("ludb", leads=["II", "V5"])
     leads = [track.reference for track in data.load(data.source.splits[split])]
-    rows = [[f"{one.corner:g} Hz, R {one.r} ms", *errors(leads, one)] for one in candidates]
-    title = f"Mean ± SD of the error over LUDB's {len(leads) // 2} {split} records"
-    print(markdown(Table(title, ["Settings", *COLUMNS], rows)))
+    names = [f"{one.corner:g} Hz, R {one.r}, P {one.p}, T {one.t} ms" for one in candidates]
+    records = f"LUDB's {len(leads) // 2} {split} records"
+    rows = [[name, *errors(leads, one)] for name, one in zip(names, candidates, strict=True)]
+    print(markdown(Table(f"Mean ± SD of the error over {records}", ["Settings", *ERRORS], rows)))
+    rows = [[name, *(seen(leads, one, key) for key in MOVES)] for name, one in zip(names, candidates, strict=True)]
+    columns = [f"{interval.upper()}, of {abs(ms)} ms" for interval, (_, ms) in MOVES.items()]
+    print(markdown(Table(f"Mean ms that are seen of a longer wave, in {records}", ["Settings", *columns], rows)))

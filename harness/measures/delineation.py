@@ -1,4 +1,8 @@
-"""Where the P, QRS and T waves of a strip lie, by neurokit2's prominence method.
+"""Where the P, QRS and T waves of a strip lie.
+
+neurokit2's prominence method finds the waves' peaks and the bounds of the QRS. It looks for a wave's bounds only within
+a fixed distance of the peak, and so hardly sees a P or T wave grow longer. The P wave's onset and the T wave's end are
+therefore found by the trapezium area method, in `_foot`.
 
 `benchmarks/delineator.py` chooses the settings on LUDB's training records, and measures the error on its test records.
 """
@@ -13,21 +17,24 @@ import scipy.signal
 from ...recordings.resampling import resample
 
 FS, SECONDS = 500, 10  # every strip is delineated at this rate, and is at most so long
-MARKS = P_ONSET, P_PEAK, P_END, QRS_ONSET, R_PEAK, QRS_END, T_END = range(7)
+# P_BEFORE and P_AFTER are the lowest points within 50 ms of the P peak, above which its height is taken.
+MARKS = P_ONSET, P_BEFORE, P_PEAK, P_AFTER, QRS_ONSET, R_PEAK, QRS_END, T_END = range(8)
 INTERVALS = {"pr": (P_ONSET, QRS_ONSET), "qrs": (QRS_ONSET, QRS_END), "qt": (QRS_ONSET, T_END)}
 _JOINED = 32  # strips in a call
 _SNAP = FS // 20  # an R peak moves to the highest sample this near
 _LOWEST_P, _P_JITTER = 0.015, 0.020 * FS  # mV, samples
+_P_STEEPEST, _T_STEEPEST = 70, 140  # ms from a wave's peak within which its flank is steepest
+_T_SHARE, _NEXT_P = 0.7, 0.260 * FS  # a T wave ends by this share of the RR interval, or this long before the next R
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The low-pass filter's corner in Hz, and the longest P, R and T wave in ms."""
+    """The low-pass filter's corner in Hz, and in ms the longest R wave and the trapezium's base for P and T."""
 
     corner: float = 25
-    p: int = 100
     r: int = 160
-    t: int = 200
+    p: int = 70
+    t: int = 130
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +45,10 @@ class Waves:
     marks: np.ndarray
 
     def p_heights(self, marks: np.ndarray) -> np.ndarray:
-        """[beats] mV by which this strip stands above the line from onset to end, at the P peaks of `marks`."""
+        """[beats] mV by which this strip stands above the line between its two sides, at the P peaks of `marks`."""
         found = np.isfinite(marks[:, P_PEAK])
-        onset, peak, end = self.filtered[np.nan_to_num(marks[:, [P_ONSET, P_PEAK, P_END]]).astype(int)].T
-        return np.where(found, peak - (onset + end) / 2, 0)
+        before, peak, after = self.filtered[np.nan_to_num(marks[:, [P_BEFORE, P_PEAK, P_AFTER]]).astype(int)].T
+        return np.where(found, peak - (before + after) / 2, 0)
 
     def has_p(self) -> np.ndarray:
         """[beats] booleans. neurokit2 names some bump in every beat; a P wave keeps its distance to most QRS."""
@@ -82,22 +89,47 @@ def _joined(strips: Sequence[np.ndarray], peaks: Sequence[np.ndarray], settings:
     lead_in = np.zeros(SECONDS * FS)  # neurokit2 drops a mark at sample 0, which would shift all later ones
     starts = np.cumsum([len(lead_in), *map(len, strips)])[:-1]
     tops = np.concatenate([start + _snapped(*pair) for start, *pair in zip(starts, filtered, peaks, strict=True)])
+    signal = np.concatenate([lead_in, *filtered])
     with warnings.catch_warnings(action="ignore"):
-        _, found = neurokit2.ecg_delineate(
-            np.concatenate([lead_in, *filtered]),
+        _, found = neurokit2.ecg_delineate(signal, tops, FS, method="prominence", max_r_basepoint_interval=settings.r)
+    p_peaks, t_peaks = (np.array(found[f"ECG_{wave}_Peaks"], float) for wave in "PT")
+    to_next = np.diff(tops, append=len(signal))
+    latest = tops + np.maximum(_T_SHARE * to_next, to_next - _NEXT_P)
+    marks = np.column_stack(
+        [
+            _foot(signal, p_peaks, -1, _P_STEEPEST, settings.p, np.inf),
+            *(found[f"ECG_{name}"] for name in ("P_Onsets", "P_Peaks", "P_Offsets", "R_Onsets")),
             tops,
-            FS,
-            method="prominence",
-            max_p_basepoint_interval=settings.p,
-            max_r_basepoint_interval=settings.r,
-            max_t_basepoint_interval=settings.t,
-        )
-    # Its "R offset" ends the R wave alone, so an S wave that lies later ends the complex.
-    ends = np.fmax(found["ECG_R_Offsets"], found["ECG_S_Peaks"])
-    before = (found[f"ECG_{name}"] for name in ("P_Onsets", "P_Peaks", "P_Offsets", "R_Onsets"))
-    marks = np.column_stack([*before, tops, ends, found["ECG_T_Offsets"]]).astype(float)
+            # neurokit2's "R offset" ends the R wave alone, so an S wave that lies later ends the complex.
+            np.fmax(found["ECG_R_Offsets"], found["ECG_S_Peaks"]),
+            _foot(signal, t_peaks, 1, _T_STEEPEST, settings.t, latest - t_peaks),
+        ]
+    )
     parts = np.split(marks, np.cumsum([len(part) for part in peaks])[:-1])
     return [Waves(strip, part[1:-1] - start) for strip, part, start in zip(filtered, parts, starts, strict=True)]
+
+
+def _foot(
+    signal: np.ndarray, peaks: np.ndarray, direction: int, steepest_ms: int, base_ms: int, room: np.ndarray | float
+) -> np.ndarray:
+    """[beats] where the flank of each wave meets the baseline, going from its peak in `direction`, 1 or -1.
+
+    Let m be the flank's steepest point, and r lie `base_ms` beyond it. The foot is the k between them for which the
+    trapezium with the corners (m, y[m]), (r, y[m]), (r, y[k]) and (k, y[k]) has the largest area:
+
+        area(k) = (y[m] − y[k]) (2r − k − m) / 2
+
+    No level of the baseline is needed. A wave may point up or down, and ends within `room` samples of its peak.
+    """
+    steepest, base = (ms * FS // 1000 for ms in (steepest_ms, base_ms))
+    at = np.nan_to_num(peaks, nan=1).astype(int).clip(1, len(signal) - 2)[:, None]
+    k = np.minimum(np.arange(steepest + base + 1), np.fmax(room, 2).reshape(-1, 1)).astype(int)
+    upright = np.where(2 * signal[at] > signal[at - 1] + signal[at + 1], 1, -1)
+    y = upright * signal.take(at + direction * k, mode="clip")
+    m = np.diff(y[:, : steepest + 1]).argmin(1)[:, None]
+    r = np.minimum(m + base, k[:, -1:])
+    areas = np.where((m <= k) & (k <= r), (np.take_along_axis(y, m, 1) - y) * (2 * r - k - m), -np.inf)
+    return peaks + direction * areas.argmax(1)
 
 
 def _snapped(strip: np.ndarray, peaks: np.ndarray) -> np.ndarray:

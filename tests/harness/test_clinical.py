@@ -8,9 +8,9 @@ from ecgcs.harness.measures.clinical import compare, main_leads, read_originals
 BEATS = np.arange(0.5, 10, 0.9)
 
 
-def ecg(p=0.15, p_at=-0.16, t_at=0.28, st=0.0):
+def ecg(p=0.15, p_at=-0.16, t=0.3, t_at=0.28, st=0.0):
     lag = np.arange(5000)[:, None] / 500 - BEATS
-    waves = ((p, p_at, 0.02), (-0.1, -0.03, 0.008), (1.2, 0, 0.011), (-0.25, 0.03, 0.008), (0.3, t_at, 0.04))
+    waves = ((p, p_at, 0.02), (-0.1, -0.03, 0.008), (1.2, 0, 0.011), (-0.25, 0.03, 0.008), (t, t_at, 0.04))
     signal = sum(height * np.exp(-0.5 * ((lag - at) / width) ** 2) for height, at, width in waves)
     return (signal + st * ((lag > 0.05) & (lag < 0.25))).sum(1).astype(np.float32)
 
@@ -31,6 +31,18 @@ def test_the_original_changes_nothing():
 )
 def test_a_known_change_is_measured(edit, measure, expected):
     assert changes(ecg(), ecg(**edit))[measure] == pytest.approx(expected, abs=4)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("measure", "peak", "edge", "shift", "least"),
+    [("qt_change", 0.28, 0.37, 0.06, 45), ("pr_change", -0.16, -0.205, -0.03, 20)],
+)
+def test_a_wave_that_grows_longer_while_its_peak_stays_is_measured(measure, peak, edge, shift, least, sign):
+    original, time = ecg(t=0.3 * sign), np.arange(5000) / 500
+    new, old = (np.sort((BEATS[:, None] + [peak, at, edge + 3 * shift]).ravel()) for at in (edge + shift, edge))
+    stretched = np.interp(np.interp(time, [0, *new, 10], [0, *old, 10]), time, original)
+    assert least <= changes(original, stretched)[measure] <= 1000 * abs(shift) + 8
 
 
 def test_p_waves_lost_and_invented():
