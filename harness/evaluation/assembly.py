@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.method import Provenance
+from ...core.metrics import METRICS
+from ...core.provenance import Provenance
 from ...datamodules.overlap import exposures
 from ...datamodules.track import Track
-from ...reports.patients import LABEL_SEPARATOR
+from ...reports.patients import CELL, LABEL_SEPARATOR
 from ..catalogue import BUILT_IN, REFERENCES
 from ..measures.heartbeat import BEAT_CLASSES
 from .cell import Cell
@@ -49,6 +50,12 @@ def tables(data: str, scored: Sequence[Scored], tracks: Mapping[int, Sequence[Tr
     return [pd.DataFrame(cells), every_track, pd.concat(windows, ignore_index=True), traces(data, scored, tracks)]
 
 
+def taken_columns() -> set[str]:
+    """The names that a user's metric cannot have."""
+    where = {*CELL, *_WHERE, "data", "database", "bps", "rate", "n", "fold", "seen", "window", "beat_class"}
+    return where | {*METRICS, "coverage"}
+
+
 def _origin(cell: Cell) -> dict[str, Any]:
     """Whose method it is, and how its weights were trained."""
     trained = cell.checkpoint.provenance if cell.checkpoint else Provenance()
@@ -56,9 +63,9 @@ def _origin(cell: Cell) -> dict[str, Any]:
         "own": cell.entry.name not in BUILT_IN | REFERENCES,
         "trained_on": trained.data,
         "weights": cell.weights,
-        "training_windows": getattr(trained, "windows", 0) or np.nan,
-        "training_minutes": trained.seconds / 60 or np.nan,
-        "quick": getattr(trained, "quick", False),
+        "training_windows": trained.windows or np.nan,
+        "training_minutes": trained.minutes or np.nan,
+        "quick": trained.quick,
     }
 
 

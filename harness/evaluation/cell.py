@@ -57,8 +57,10 @@ class Cell:
     def method(self, spec: Spec | None = None) -> Method:
         return restore(self.entry, spec or self.spec, self.checkpoint, self.options).to(self.device)
 
-    def key(self, data_digest: str, version: str) -> str:
-        """Changes with the configuration, the code, the weights or the data."""
+    @property
+    def digest(self) -> str:
+        """Changes with the settings or the weights."""
         weights = self.checkpoint and (self.checkpoint.options, digest(self.checkpoint.state))
-        settings = asdict(self.spec), self.bps, self.options, asdict(self.channel), self.device
-        return digest(version, self.entry.name, self.entry.code_digest, settings, weights, data_digest)
+        return digest(
+            self.entry.name, asdict(self.spec), self.bps, self.options, asdict(self.channel), self.device, weights
+        )

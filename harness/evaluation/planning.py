@@ -1,9 +1,11 @@
 """Which cells an evaluation has, and which weights each uses."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
-from ...core.errors import EcgcsError, UnsupportedError, require
+import torch
+
+from ...core.errors import EcgcsError, UnsupportedError, first_line, require, warn
 from ...core.progress import log
 from ...core.sensing import RATES, Spec
 from ...datamodules.datamodule import ECGDataModule
@@ -20,103 +22,130 @@ from ..store import MissingWeightsError, ModelStore, needed_checkpoint
 from .cell import Cell
 
 HEADLINE = ("beat-adaptive", "window-gmm", "inception-lstm", "sdae", "csnet", "cae", "pca", "dct", "pnp-gmm", "bsbl-bo")
-# The defaults on `wide` and the databases that it adds.
 WIDE_HEADLINE = (HEADLINE[0], "strip-net", *HEADLINE[1:], "ista-net", "tcsso")
-WIDE_RATES = RATES[:4]
+# The default methods and sensing rates, by the `grid` of the data's profile.
+DEFAULT_GRIDS = {"mitdb": (HEADLINE, RATES), "wide": (WIDE_HEADLINE, RATES[:4]), "stress": (WIDE_HEADLINE, RATES[:2])}
 
 
-def plan(grid: Grid, store: ModelStore, channel: Channel, data: ECGDataModule, skipped: dict[str, str]) -> list[Cell]:
-    """The cells that can run. The others go into `skipped`, with the reason.
+@dataclass(frozen=True)
+class Planner:
+    """Turns a grid into cells, at the grid's sensing rates or at the bit budgets `bps`.
 
-    What the grid leaves open comes from the run's models, or else is the headline methods at the data's rates.
+    What the grid leaves open comes from the run's models. Without a run, it is the default methods at the data's
+    sensing rates, or at a budget the method of `compress`. The reference codecs join the defaults at a budget.
+
+    Attributes:
+        skipped: The cells that cannot run, each with the reason.
     """
-    in_run = store.checkpoints if store.run else []
-    names = list(dict.fromkeys(checkpoint.method for checkpoint in in_run))
-    for name in names if not grid.methods else []:
-        if name not in method_names():  # a checkpoint never says which code to import
-            skipped[name] = "It is not built in. Name its class with --method FILE.py:CLASS."
-    headline, rates = (WIDE_HEADLINE, WIDE_RATES) if data.source.wide else (HEADLINE, RATES)
-    cells, shipped = [], ModelStore(None, store.weights)
-    for entry in grid.entries([name for name in names if name not in skipped] if in_run else headline):
-        source, weights, options = store, "", grid.options_of(entry)
-        if entry.cls.needs_training and not (store.run and store.holds(entry)):
-            if store.run:
-                log.info("%s is not in %s, so the shipped weights are used.", entry.name, store.run)
-            source, weights = shipped, shipped.set_for(entry) or ""
-        for spec in dict.fromkeys(_specs(grid, entry, store, rates)):
-            try:
-                if entry.name in REFERENCES:
-                    raise needs_budget(entry.name)
-                if channel.packet_loss and not entry.cls.takes_lost_measurements:
-                    raise UnsupportedError("Its decoder needs every measurement, so it cannot take --packet-loss.")
-                checkpoint = needed_checkpoint(entry, spec, source, data.data)
-                cell = Cell(entry, spec, options, checkpoint, channel, grid.rate_of(spec), weights=weights)
-                _check(cell)
-                cells.append(cell)
-            except (UnsupportedError, MissingWeightsError) as reason:
-                skipped[describe(entry.name, spec)] = str(reason)
-    lengths = sorted({cell.spec.n for cell in cells})
-    require(len(lengths) < 2, f"The models have different window lengths, {lengths}. Choose one with --n.")
-    return cells
+
+    grid: Grid
+    data: ECGDataModule
+    channel: Channel
+    bps: Sequence[float] = ()
+    device: str = "cpu"
+    skipped: dict[str, str] = field(default_factory=dict)
+    _kept_on_cpu: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        try:
+            torch.zeros(1, device=self.device).cpu()
+        except Exception as error:  # each of torch's backends fails in its own way
+            problem = f"The device '{self.device}' cannot be used here ({first_line(error)})"
+            raise EcgcsError(f"{problem}. Pass --device cpu.") from error
+        if self.bps:
+            require(
+                not (self.grid.rates or self.grid.m or self.channel.bits),
+                "--bps picks M and the quantiser's step itself. Drop it, or drop --rate, --m and --bits.",
+            )
+            require(
+                not self.channel.packet_loss and self.channel.noise_on == "signal",
+                "With --bps, a lost packet is a gap in the signal, and bits take no noise. "
+                "Drop --packet-loss and --noise-on, or drop --bps.",
+            )
+        for bps in self.bps:
+            check_bps(bps)
+
+    def cells(self, store: ModelStore) -> list[Cell]:
+        """The cells that can run with the weights of `store`, or with shipped ones where that lacks a method."""
+        cells: list[Cell] = []
+        for entry in self.grid.entries(self._default_methods(store)):
+            source = self._source(entry, store)
+            for spec in dict.fromkeys(self._specs(entry, store)):
+                try:
+                    cells.extend(self._with_weights(cell, source) for cell in self._sized(entry, spec))
+                except (UnsupportedError, MissingWeightsError) as reason:
+                    title = f"{entry.name}, {spec.sensing}" if self.bps else describe(entry.name, spec)
+                    self.skipped[title] = str(reason)
+        lengths = sorted({cell.spec.n for cell in cells})
+        require(len(lengths) < 2, f"The models have different window lengths, {lengths}. Choose one with --n.")
+        self._warn_if_on_cpu(cells)
+        return cells
+
+    def _default_methods(self, store: ModelStore) -> list[str]:
+        names = [DEFAULT_METHOD] if self.bps else list(DEFAULT_GRIDS[self.data.profile.grid][0])
+        if store.run:
+            in_run, known = dict.fromkeys(checkpoint.method for checkpoint in store.checkpoints), method_names()
+            names = [name for name in in_run if name in known]
+            for name in in_run if not self.grid.methods else ():
+                if name not in known:  # a checkpoint never says which code to import
+                    self.skipped[name] = "It is not built in. Name its class with --method FILE.py:CLASS."
+        return [*names, *REFERENCES] if self.bps else names
+
+    def _source(self, entry: Entry, store: ModelStore) -> ModelStore:
+        """Where the method's weights come from."""
+        if not entry.cls.needs_training or (store.run and store.holds(entry)):
+            return store
+        if store.run:
+            log.info("%s is not in %s, so the shipped weights are used.", entry.name, store.run)
+        return ModelStore(None, store.weights or (default_weights(entry) if self.bps else None))
+
+    def _specs(self, entry: Entry, store: ModelStore) -> Iterator[Spec]:
+        """At a bit budget their M is a placeholder, which `_sized` replaces."""
+        grid = self.grid
+        if self.bps:
+            yield from [Spec(N, N, "learned")] if entry.name in REFERENCES else grid.specs(entry, [1])
+        elif not store.run:
+            yield from grid.specs(entry, DEFAULT_GRIDS[self.data.profile.grid][1])
+        else:
+            trained = [c for c in store.checkpoints if grid.n in (None, c.spec.n)] or store.checkpoints
+            own = [checkpoint.spec for checkpoint in trained if checkpoint.method == entry.name]
+            others = [replace(c.spec, sensing=entry.cls.sensing_kinds[0]) for c in trained]
+            for like in sorted(own or others, key=lambda spec: (spec.m, spec.sensing, spec.seed)):
+                yield from grid.specs(entry, (), like)
+
+    def _sized(self, entry: Entry, spec: Spec) -> list[Cell]:
+        """The cell at the spec's sensing rate, or one for each bit budget. They have no weights yet."""
+        cell = Cell(entry, spec, self.grid.options_of(entry), None, self.channel, device=self.device)
+        if self.bps:
+            kind, budgets = kind_of(entry.name, entry.cls, spec), {round(bps * N): bps for bps in self.bps}.values()
+            return [replace(cell, spec=replace(spec, m=Budget.of(kind, bps).m), bps=bps) for bps in budgets]
+        if entry.name in REFERENCES:
+            raise needs_budget(entry.name)
+        if self.channel.packet_loss and not entry.cls.takes_lost_measurements:
+            raise UnsupportedError("Its decoder needs every measurement, so it cannot take --packet-loss.")
+        return [replace(cell, rate=self.grid.rate_of(spec))]
+
+    def _with_weights(self, cell: Cell, source: ModelStore) -> Cell:
+        """Raises our own errors before any work starts. Any other error makes this one cell fail later."""
+        entry = cell.entry
+        checkpoint = needed_checkpoint(entry, cell.spec, source, self.data.data)
+        try:
+            entry.build(cell.spec, cell.options)
+        except EcgcsError:
+            raise
+        except Exception:
+            log.debug("Building %s failed.", entry.name, exc_info=True)
+        return replace(cell, checkpoint=checkpoint, weights=(checkpoint and source.set_for(entry)) or "")
+
+    def _warn_if_on_cpu(self, cells: Sequence[Cell]) -> None:
+        for entry in (cell.entry for cell in cells if torch.device(self.device).type != "cpu"):
+            if not entry.cls.follows_device() and entry.name not in self._kept_on_cpu:
+                self._kept_on_cpu.add(entry.name)
+                warn(f"{entry.name} cannot run on {self.device}, so it stays on the CPU.")
 
 
-def plan_streams(
-    grid: Grid,
-    store: ModelStore,
-    channel: Channel,
-    data: ECGDataModule,
-    budgets: Sequence[float],
-    skipped: dict[str, str],
-) -> list[Cell]:
-    """As `plan`, at budgets in bits. By default: the run's methods, or else that of `compress`, and the references."""
-    require(
-        not (grid.rates or grid.m or channel.bits),
-        "--bps picks M and the step itself. Drop it, or --rate, --m and --bits.",
-    )
-    require(
-        not channel.packet_loss and channel.noise_on == "signal",
-        "A stream's lost packet is a gap, and its bits take no noise. Drop --packet-loss and --noise-on, or --bps.",
-    )
-    for bps in budgets:
-        check_bps(bps)
-    names = [c.method for c in store.checkpoints if c.method in method_names()] if store.run else [DEFAULT_METHOD]
-    cells: list[Cell] = []
-    for entry in grid.entries([*names, *REFERENCES]):
-        own = store.run and store.holds(entry)
-        source = store if own else ModelStore(None, store.weights or default_weights(entry))
-        weights = entry.cls.needs_training and source.set_for(entry)
-        for spec in [Spec(N, N, "learned")] if entry.name in REFERENCES else grid.specs(entry, [1]):
-            try:
-                kind = kind_of(entry.name, entry.cls, spec)
-                for bps in {round(bps * N): bps for bps in budgets}.values():
-                    sized = replace(spec, m=Budget.of(kind, bps).m)
-                    checkpoint = needed_checkpoint(entry, sized, source, data.data)
-                    cell = Cell(
-                        entry, sized, grid.options_of(entry), checkpoint, channel, bps=bps, weights=weights or ""
-                    )
-                    _check(cell)
-                    cells.append(cell)
-            except (UnsupportedError, MissingWeightsError) as reason:
-                skipped[f"{entry.name}, {spec.sensing}"] = str(reason)
-    return cells
-
-
-def _check(cell: Cell) -> None:
-    """Raise our own errors before any work starts. Any other belongs to the cell, which will fail with it alone."""
-    try:
-        cell.entry.build(cell.spec, cell.options)
-    except EcgcsError:
-        raise
-    except Exception:
-        log.debug("Building %s failed.", cell.entry.name, exc_info=True)
-
-
-def _specs(grid: Grid, entry: Entry, store: ModelStore, rates: Sequence[float]) -> Iterator[Spec]:
-    if not store.run:
-        yield from grid.specs(entry, rates)
-        return
-    trained = [c for c in store.checkpoints if grid.n in (None, c.spec.n)] or store.checkpoints
-    own = [checkpoint.spec for checkpoint in trained if checkpoint.method == entry.name]
-    others = [replace(c.spec, sensing=entry.cls.sensing_kinds[0]) for c in trained]
-    for like in sorted(own or others, key=lambda spec: (spec.m, spec.sensing, spec.seed)):
-        yield from grid.specs(entry, (), like)
+def why_nothing(reasons: dict[str, str]) -> str:
+    """The message for an evaluation that has no result, from each cell's reason."""
+    cell, reason = next(iter(reasons.items()), ("", ""))
+    others = f" ({len(reasons) - 1} more cells could not run either.)" if len(reasons) > 1 else ""
+    return f"Nothing was scored. {cell}: {reason}{others}"

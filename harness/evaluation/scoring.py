@@ -1,6 +1,6 @@
 """Scoring one cell: every target through the sensor and the receiver, and every measure of what comes back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...core.errors import require
 from ...core.metrics import Sums, all_metrics
-from ...datamodules.track import by_recording
+from ...datamodules.track import Track, by_recording
 from ...recordings.resampling import resample
 from ...reports.patients import HEARTBEAT
 from ..measures.clinical import compare
@@ -19,6 +19,8 @@ from ..measures.delineation import strip_of
 from ..measures.failures import failures
 from ..measures.fetal import score_fetal
 from ..measures.heartbeat import detect_peaks, score_heartbeat, window_classes
+from ..measures.own_metric import OwnMetric
+from ..measures.planted import Planting
 from .cell import Cell
 from .excerpts import Excerpts
 from .round_trip import RoundTrip, Signal
@@ -55,15 +57,22 @@ class Scored:
     result: CellResult
 
 
-def score_cell(cell: Cell, folds: Mapping[int, Sequence[Target]]) -> CellResult:
+def score_cell(
+    cell: Cell,
+    folds: Mapping[int, Sequence[Target]],
+    metrics: Sequence[OwnMetric] = (),
+    on_lead: Callable[[Cell], None] | None = None,
+) -> CellResult:
+    """`metrics` are the user's own, and `on_lead` is called after each target."""
+    functions = {metric.name: metric.loaded() for metric in metrics}
     targets, trip, excerpts = folds[cell.fold], RoundTrip.of(cell), Excerpts()
     rows, columns = [dict[str, float]() for _ in targets], [dict[str, Tensor]() for _ in targets]
     strips, abdominal, groups = {}, {}, _lead_groups(cell, targets)
     signals = [[Signal(targets[index].track, targets[index].noise) for index in group] for group in groups]
     for index, (mean, std, figures) in zip(chain.from_iterable(groups), trip.run(signals), strict=True):
         target = targets[index]
-        estimate = _at_own_rate(target, mean)
-        columns[index] = _score_windows(target, estimate, std)
+        estimate = _at_own_rate(target.track, mean, target.scored)
+        columns[index] = _score_windows(target, estimate, std, functions)
         rows[index] = _score_lead(target, estimate) | {"decoded": len(mean)} | figures
         if target.fetus:
             abdominal[index] = estimate
@@ -72,9 +81,13 @@ def score_cell(cell: Cell, folds: Mapping[int, Sequence[Target]]) -> CellResult:
         if target.reading:
             strips[index] = strip_of(estimate, target.track.reference.fs)
         excerpts.add(index, target, mean, rows[index])
+        if on_lead:
+            on_lead(cell)
     facts = trip.facts()
     facts["delay"] = facts.pop("delay_windows") * cell.spec.n / min(target.track.fs for target in targets)
     facts["flops"] = trip.flops(next((group for group in signals if not group[0].track.is_dead), signals[0]))
+    for row, target in zip(rows, targets, strict=True):
+        row.update(_score_planting(trip, target.planting, target.noise) if target.planting else {})
     readings = {index: target.reading for index, target in enumerate(targets) if target.reading}
     for index, changes in compare(readings, strips).items():
         rows[index] |= changes
@@ -96,10 +109,17 @@ def _lead_groups(cell: Cell, targets: Sequence[Target]) -> list[list[int]]:
     return [[index] for index in range(len(targets))]
 
 
-def _at_own_rate(target: Target, windows: Tensor) -> np.ndarray:
-    """The decoder's windows [W, N] as one lead at the recording's own sampling rate."""
-    track, own = target.track, target.track.reference
-    broken = int((~np.isfinite(windows.numpy()).all(1))[target.scored].sum())
+def _score_planting(trip: RoundTrip, planting: Planting, noise: np.ndarray | None) -> dict[str, float]:
+    """Each strip is sent as a recording of one lead, with the same noise and losses."""
+    strips = planting.strips()
+    groups = [[Signal(strip, noise if noise is None else noise[: len(strip.samples)])] for strip in strips]
+    received = zip(strips, trip.run(groups), strict=True)
+    return planting.shares([_at_own_rate(strip, lead.mean, np.arange(len(lead.mean) - 1)) for strip, lead in received])
+
+
+def _at_own_rate(track: Track, windows: Tensor, scored: np.ndarray) -> np.ndarray:
+    """The decoder's windows [W, N] as one lead at the recording's own sampling rate. The `scored` must be finite."""
+    own, broken = track.reference, int((~np.isfinite(windows.numpy()).all(1))[scored].sum())
     require(
         not broken,
         f"decode returned NaN or infinity in {broken} windows of {track.record}. Check the method and --unit.",
@@ -116,7 +136,12 @@ def _nearest(std: Tensor, target: Target) -> np.ndarray:
     return flat.take((np.arange(len(own.samples)) * (target.track.fs / own.fs) + 0.5).astype(int), mode="clip")
 
 
-def _score_windows(target: Target, estimate: np.ndarray, std: Tensor | None) -> dict[str, Tensor]:
+def _score_windows(
+    target: Target,
+    estimate: np.ndarray,
+    std: Tensor | None,
+    functions: Mapping[str, Callable[[Tensor, Tensor], Tensor]],
+) -> dict[str, Tensor]:
     own, framing, scored = target.track.reference, target.framing, target.scored
     if not len(scored):
         return {}
@@ -126,7 +151,8 @@ def _score_windows(target: Target, estimate: np.ndarray, std: Tensor | None) -> 
         coverage = torch.full((len(true),), torch.nan)
         if spreads:
             coverage = (rebuilt - true).abs_().le_(_Z95 * next(spreads)).mean(1)
-        parts.append(all_metrics(true, rebuilt) | {"coverage": coverage})
+        users = {name: function(true, rebuilt) for name, function in functions.items()}
+        parts.append(all_metrics(true, rebuilt) | {"coverage": coverage} | users)
     columns = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
     places = None if own.beats is None else framing.window_of(own.beats)
     classes = window_classes(places, own.beat_classes, int(framing.length / framing.span) + 1)

@@ -17,6 +17,8 @@ from ...device.channel import NOISES, Channel
 from ..measures.clinical import Reading, main_leads, read_originals
 from ..measures.fetal import Fetus, fetuses
 from ..measures.heartbeat import detect_peaks
+from ..measures.own_metric import OwnMetric
+from ..measures.planted import Planting, plantings
 
 VIEWED_TRACKS = 8  # the report's viewer shows this many, so only their errors are kept
 _MANY_LEADS = 200  # among more, R peaks are sought in each recording's main leads only
@@ -56,6 +58,7 @@ class Target:
         reading: Its waves, if it is among the leads that are delineated.
         noise: The channel's recorded noise for it, at the sensor's rate.
         fetus: Its recording's fetal beats, where those are annotated.
+        planting: A strip of it with planted changes, if it is among the few leads that get one.
     """
 
     track: Track
@@ -65,7 +68,17 @@ class Target:
     viewed: bool
     reading: Reading | None
     noise: np.ndarray | None
-    fetus: Fetus | None = None
+    fetus: Fetus | None
+    planting: Planting | None
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Which of the optional measures are taken: the clinical ones, planted changes, and the user's own metrics."""
+
+    clinical: bool = False
+    planted: bool = False
+    metrics: Sequence[OwnMetric] = ()
 
 
 def is_annotated(track: Track) -> bool:
@@ -81,9 +94,10 @@ def viewed_tracks(tracks: Sequence[Track]) -> list[Track]:
 
 
 def prepare(
-    tracks: Sequence[Track], n: int, viewed: Sequence[Track], clinical: bool, channel: Channel, data_dir: Path
+    tracks: Sequence[Track], n: int, viewed: Sequence[Track], measures: Measures, channel: Channel, data_dir: Path
 ) -> list[Target]:
-    readings = read_originals([track.reference for track in tracks]) if clinical else {}
+    readings = read_originals([track.reference for track in tracks]) if measures.clinical else {}
+    planted = plantings(tracks) if measures.planted else {}
     unborn = fetuses([track.reference for track in tracks])
     rates = {track.fs for track in tracks} if channel.noise in NOISES else ()
     noises = {fs: load_noises(fs, data_dir)[NOISES[channel.noise]][0] for fs in rates}
@@ -98,9 +112,8 @@ def prepare(
             found = own.beats if own.beats is not None and is_annotated(own) else detect_peaks(own.samples, own.fs)
             peaks = found[np.isin(framing.window_of(found), scored)]
         noise = _stretch_of(noises[track.fs], track) if noises else None
-        targets.append(
-            Target(track, framing, scored, peaks, track in viewed, readings.get(index), noise, unborn.get(index))
-        )
+        further = readings.get(index), noise, unborn.get(index), planted.get(index)
+        targets.append(Target(track, framing, scored, peaks, track in viewed, *further))
     return targets
 
 

@@ -4,7 +4,9 @@ import pytest
 from ecgcs.core import Channel, EcgcsWarning, Measurements, Method
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
+from ecgcs.harness.evaluation.planning import Planner
 from ecgcs.harness.measures.heartbeat import match_peaks
+from ecgcs.harness.store import ModelStore
 from ecgcs.reports import summarise
 from tests.support import write_patients, write_record
 
@@ -97,3 +99,11 @@ def test_folds_score_each_patient_once_with_a_model_that_never_saw_them(ecg):
     assert (
         not results.tracks["seen"].any() and list(results.cells.query("method == 'pca'")["trained_on"]) == ["own"] * 2
     )
+
+
+def test_a_method_that_stays_on_the_cpu_says_so_once(monkeypatch):
+    monkeypatch.setattr(Planner, "__post_init__", lambda self: None)  # which refuses a device that is not there
+    planner = Planner(Grid([Lossless, "sdae"], [0.1, 0.2]), ECGDataModule(), Channel(), device="cuda")
+    with pytest.warns(EcgcsWarning) as said:
+        assert len(planner.cells(ModelStore()) + planner.cells(ModelStore())) == 8
+    assert [str(warning.message) for warning in said] == ["Lossless cannot run on cuda, so it stays on the CPU."]

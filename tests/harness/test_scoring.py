@@ -13,7 +13,6 @@ from ecgcs.device.channel import add_recorded_noise
 from ecgcs.harness import Grid, compress, evaluate, reconstruct
 from ecgcs.recordings.resampling import resample
 from ecgcs.reports import summarise
-from ecgcs.reports.tables import head_to_head
 from tests.support import write_record
 
 
@@ -93,8 +92,8 @@ def test_a_small_ecg_draws_no_warning_about_its_unit(ecg, recwarn):
 
 def test_validation_records_and_a_known_patient_are_marked(shared, cli):
     with pytest.warns(EcgcsWarning, match="validated on the patient of 111"):
-        results = evaluate(Grid(["pca"], [0.1]), ECGDataModule("mitdb", shared / "data", records=[111])).results
-    assert head_to_head(summarise(results), results.protocol)[0].rows[0][0] == "pca !v"
+        evaluate(Grid(["pca"], [0.1]), ECGDataModule("mitdb", shared / "data", records=[111]), out="b")
+    assert "pca !v" in Path("b/table.md").read_text()
     data = f"--data mitdb --data-dir {shared / 'data'} --records 202"
     cli(f"train --method pca --pca.windows 999 {data} --train-records 201 --out a")
     assert "pca !p" in cli(f"evaluate --run a {data}").out

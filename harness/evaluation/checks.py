@@ -1,0 +1,55 @@
+"""What an evaluation refuses, or warns of: signals that do not suit a model, and overlap with its training data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.errors import require, warn
+from ...core.metrics import clean
+from ...core.windows import cut
+from ...datamodules.databases import DATABASES
+from ...datamodules.track import Track
+from ...device.link import typical_amplitude, warn_if_unfamiliar
+from ...reports.results import Results
+from ..measures.own_metric import OwnMetric
+from .cell import Cell
+
+_OVERLAPS = {
+    "samples": "was trained on samples of {}, which it is scored on (marked !)",
+    "patient": "was trained on the patient of {}, which it is scored on (marked !p)",
+    "validation": "was validated on the patient of {}, which it is scored on (marked !v)",
+}
+
+
+def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> None:
+    """Any of a user's `own` files may have a wrong unit. A public database has one unit, so its median is judged."""
+    n = cells[0].spec.n
+    amplitudes = [typical_amplitude(track.samples, n) for track in tracks]
+    require(
+        any(amplitudes),
+        f"No window of {n} samples can be scored: the signals are too short, flat or full of gaps. Check them.",
+    )
+    known = [amplitude for amplitude in amplitudes if amplitude]
+    extremes = (min(known), max(known)) if own else (float(np.median(known)),)
+    for name, cell in {cell.entry.name: cell for cell in cells if cell.checkpoint}.items():
+        method = cell.method()
+        for fs in sorted({track.fs for track in tracks}):
+            for amplitude in extremes:
+                warn_if_unfamiliar(name, method, fs, amplitude)
+
+
+def check_metrics(metrics: Sequence[OwnMetric], tracks: Sequence[Track], n: int) -> None:
+    """Try each metric on a few real windows, so that a faulty one stops the run before any decoding."""
+    openings = (clean(cut(track.samples, n)[:3]) for track in tracks if metrics)
+    if (windows := next(filter(len, openings), None)) is not None:
+        for metric in metrics:
+            metric.loaded()(windows, 0.9 * windows)
+
+
+def warn_of_overlap(results: Results) -> None:
+    """A recording that is split by time has its patient on both sides by design. It gets the mark, but no warning."""
+    for (name, kind), rows in results.tracks[results.tracks["exposure"] != ""].groupby(["method", "exposure"]):
+        records = rows["record"].unique()
+        if kind != "patient" or results.protocol["patients"] > 1 or rows["database"].iloc[0] in DATABASES:
+            listed = ", ".join(records[:8]) + f" and {len(records) - 8} more" * (len(records) > 8)
+            warn(f"{name} {_OVERLAPS[kind].format(listed)}.")
