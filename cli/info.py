@@ -15,7 +15,8 @@ from ..device.container import MAGIC, checking_header, read_container
 from ..device.stream import Stream
 from ..device.stream_header import VERSION, is_stream
 from ..recordings.readers import find_recordings, open_recording
-from ..recordings.recording import Lead, Recording, millivolts_per
+from ..recordings.recording import Lead, Recording
+from ..recordings.units import millivolts_per
 from .parsing import add_reading, parse, parser_for, reading_from
 
 Facts = list[tuple[str, str]]

@@ -70,5 +70,5 @@ def is_matlab(path: Path) -> bool:
 
 def read_hdf5(path: Path, options: ReadOptions) -> Recording:
     with hdf5_arrays(path) as arrays:
-        table = table_from(path, "MATLAB 7.3" if is_matlab(path) else "HDF5", arrays, options.variable)
+        table = table_from(path, "MATLAB 7.3" if is_matlab(path) else "HDF5", arrays, options)
     return recording_from(path, table, options)

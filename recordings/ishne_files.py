@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import require
+from ..core.errors import require, warn
 from .lead_names import TWELVE_LEADS
 from .recording import Lead, ReadOptions, Recording, distinct_names, settle_rate
 
@@ -27,12 +27,15 @@ def read_ishne(path: Path, options: ReadOptions) -> Recording:
     claimed, offset, day, month, year, hour, minute, second, count, *rest, fs = _HEADER.unpack(header)
     require(1 <= count <= 12 and offset >= _HEADER.size, f"{path} has a damaged ISHNE header. Get a fresh copy.")
     held = max(0, path.stat().st_size - offset) // (2 * count)
-    # Recorders differ on whether the header counts the samples of one lead or of all.
-    length = held if claimed <= 0 or claimed // count == held else claimed
-    require(
-        length <= held,
-        f"{path} is truncated: its header claims {claimed:,} samples, but it has {held:,}. Get a fresh copy.",
-    )
+    # Recorders differ on whether the header counts the samples of one lead or of all. Some append a few bytes.
+    if claimed > held and 0 <= held - claimed // count <= held // 100:
+        claimed //= count
+    length = min(claimed, held) if claimed > 0 else held
+    require(length, f"{path} is truncated: it has a header and no samples. Get a fresh copy.")
+    if claimed > held:
+        warn(f"{path.name} is an excerpt or was cut short: read {held:,} samples of the {claimed:,} that it claims.")
+    elif held > length:
+        warn(f"{path.name}: ignored the bytes after the {length:,} samples that its header claims.")
 
     def read(index: int, scale: float) -> np.ndarray:
         samples = np.empty(length, np.float32)

@@ -26,4 +26,4 @@ def numpy_arrays(path: Path) -> Arrays:
 
 
 def read_numpy(path: Path, options: ReadOptions) -> Recording:
-    return recording_from(path, table_from(path, "NumPy", numpy_arrays(path), options.variable), options)
+    return recording_from(path, table_from(path, "NumPy", numpy_arrays(path), options), options)

@@ -12,8 +12,7 @@ from .recording import ReadOptions, Recording
 from .tables.roles import Column, split_unit
 from .tables.shapes import MANY, refuse_beats
 from .tables.table import Table, recording_from
-
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+from .units import seconds_per
 
 
 def read_parquet(path: Path, options: ReadOptions) -> Recording:
@@ -47,7 +46,7 @@ def _column(heading: str, values: Any) -> Column | None:
     if (pa.types.is_list(kind) or pa.types.is_large_list(kind)) and len(values) == 1:
         return _column(heading, values[0].values)
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind) or pa.types.is_time64(kind):
-        seconds = _floats(values.cast(pa.int64())) * _SECONDS[kind.unit]
+        seconds = _floats(values.cast(pa.int64())) * (seconds_per(kind.unit) or 1)
         dated = pa.types.is_timestamp(kind) and len(values) and np.isfinite(seconds[0])
         start = from_epoch(seconds[0]) + values[0].as_py().utcoffset() if dated and kind.tz else None
         return Column(seconds, name, clock=True, start=start or (from_epoch(seconds[0]) if dated else None))

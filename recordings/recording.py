@@ -1,29 +1,27 @@
 """What every file reader returns: named leads that load on demand, in mV."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from ..core.errors import EcgcsError, require, unknown, warn
+from .lead_names import standard_name
 from .memory import check_memory
+from .units import is_counts, millivolts_per
 
 MAX_LEADS = 256
 MAX_LEAD_SAMPLES = 2**32  # 49 days at 1 kHz
 MAX_SAMPLES = 2**36  # over all leads: 66 days of 12 at 1 kHz
-_TO_MILLIVOLT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What settles a file that does not say, or is ambiguous.
+    """What the user states about a file that lacks it, or is ambiguous.
 
     Args:
         fs: Sampling rate in Hz, for a file that states none.
@@ -31,7 +29,7 @@ class ReadOptions:
         decimal: The decimal mark of a text file.
         encoding: The encoding of a text file that has no byte-order mark.
         empty_rows: Whether a text file's rows of empty cells are spacing to skip, or a gap in the signal.
-        variable: The array, sheet or group of waveforms to read from a file that holds several.
+        variable: The array, sheet, row or group of waveforms to read from a file that holds several.
         gain: Counts per mV, for a file of ADC counts.
         baseline: The count that stands for 0 mV.
     """
@@ -56,25 +54,13 @@ class ReadOptions:
             raise unknown("unit", self.unit, ["V", "mV", "uV", "nV"])
 
 
-@lru_cache(1024)
-def millivolts_per(unit: str) -> float | None:
-    """The size of `unit` in mV, or None if it is no voltage."""
-    text = unicodedata.normalize("NFKC", unit).strip(" '\"()[]").casefold().replace("μ", "u").replace(" ", "")
-    text = {"мкв": "uv", "мв": "mv", "微伏": "uv", "毫伏": "mv"}.get(text, text.replace("â", "").replace("î1⁄4", "u"))
-    for word, letter in (("milli", "m"), ("micro", "u"), ("mikro", "u"), ("nano", "n")):
-        text = text.replace(word, letter)
-    return _TO_MILLIVOLT.get(re.sub(r"volts?$", "v", text))
-
-
-def is_counts(unit: str) -> bool:
-    return bool(re.fullmatch(r"(?i)(adc[ _]?)?(counts?|units?|values?)|adc|adu|lsb|raw|bits?|a\.?u\.?|no_units", unit))
-
-
 @dataclass(frozen=True)
 class Lead:
     """One signal of a recording. `raw` returns its `length` samples in `unit` (empty if unstated), NaN in gaps.
 
-    `aside` says why it is taken to be no ECG, and so is read only where it is asked for.
+    Attributes:
+        aside: Why the signal is taken to be no ECG. Such a signal is read only when it is asked for by name.
+        aliases: The other names that the file gives it, which also select it.
     """
 
     name: str
@@ -84,6 +70,7 @@ class Lead:
     raw: Callable[[], np.ndarray]
     adc_bits: int | None = None
     aside: str = ""
+    aliases: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -111,7 +98,10 @@ class Recording:
         check_size(self.name, [lead.length for lead in self.leads])
 
     def select(self, wanted: Sequence[str | int] | None = None) -> list[Lead]:
-        """Leads by name in any letter case, or by index from 0. By default, all that can be ECG."""
+        """Leads by name, or by index from 0. By default, all that can be ECG.
+
+        Letter case does not matter, and "II" finds a lead that the file calls "Lead II" or "ECG II".
+        """
         if wanted:
             return list({id(lead): lead for lead in (self._find(str(name)) for name in wanted)}.values())
         left_out = self.left_out()
@@ -121,7 +111,7 @@ class Recording:
         return [lead for lead in self.leads if lead.name not in left_out]
 
     def left_out(self) -> dict[str, str]:
-        """The signals that are not read by default, each with the reason. Some signal always stays."""
+        """The signals that are not read by default, each with the reason. At least one signal is always read."""
         foreign = {
             lead.name: f"in {lead.unit}, no voltage"
             for lead in self.leads
@@ -131,8 +121,15 @@ class Recording:
         return next((found for found in (aside | foreign, foreign, aside) if len(found) < len(self.leads)), {})
 
     def _find(self, wanted: str) -> Lead:
-        for normalise in (str, lambda name: name.strip().casefold()):
-            if matches := [lead for lead in self.leads if normalise(lead.name) == normalise(wanted)]:
+        folded = wanted.strip().casefold()
+        tests: list[Callable[[Lead], bool]] = [
+            lambda lead: lead.name == wanted,
+            lambda lead: lead.name.strip().casefold() == folded,
+            lambda lead: folded in map(str.casefold, lead.aliases),
+            lambda lead: standard_name(lead.name) == standard_name(wanted) != "",
+        ]
+        for test in tests:
+            if matches := list(filter(test, self.leads)):
                 require(len(matches) == 1, f"{self.name} has several leads named {wanted}. Choose --lead by index.")
                 return matches[0]
         if wanted.isdecimal() and int(wanted) < len(self.leads):
@@ -161,10 +158,10 @@ class Recording:
             samples = np.multiply(centred, stated or given or 1.0).astype(np.float32, copy=False)
         samples[np.isinf(samples)] = np.nan
         if not (stated or options.gain) and np.isfinite(samples).any():
-            self._doubt_scale(centred, float(np.nanmax(samples)) - float(np.nanmin(samples)), bool(given))
+            self._warn_of_odd_scale(centred, float(np.nanmax(samples)) - float(np.nanmin(samples)), bool(given))
         return samples
 
-    def _doubt_scale(self, raw: np.ndarray, span: float, unit_given: bool) -> None:
+    def _warn_of_odd_scale(self, raw: np.ndarray, span: float, unit_given: bool) -> None:
         some = raw[:: max(1, len(raw) // 100_000)].astype(float)
         some = some[np.isfinite(some)]
         whole = len(some) and np.ptp(some) > 20 and (some == np.rint(some)).all()
@@ -209,7 +206,7 @@ def settle_rate(name: str | Path, stated: float | None, options: ReadOptions) ->
 
 
 def settle_rates(name: str | Path, stated: Sequence[float], options: ReadOptions) -> list[float]:
-    """`settle_rate` for leads of several rates, of which the user's need agree with one only."""
+    """`settle_rate` for leads of several sampling rates. The user's rate has to agree with only one of them."""
     agree = [bool(options.fs and rate and abs(options.fs / rate - 1) <= 0.01) for rate in stated]
     return [
         settle_rate(name, rate, options if fits or not any(agree) else ReadOptions())

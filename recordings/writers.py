@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import require
+from ..core.errors import require, warn
 from ..core.files import atomic_path, refuse_to_overwrite, write_atomically
 from ..core.gaps import gap_runs
-from .edf.reader import GAP_NOTE
+from .edf.annotations import GAP_NOTE, LENGTH_NOTE
 
 _CHUNK = 2**20
 
@@ -87,23 +87,54 @@ def _write_csv(signal: Signal, path: Path) -> None:
             pyarrow.csv.write_csv(pa.table(columns, names), file, pyarrow.csv.WriteOptions(include_header=False))
 
 
-def _digitise(samples: np.ndarray) -> tuple[np.ndarray, float]:
-    """int16 with −32768 in gaps, and the mV that 32767 stands for: a power of two, which a header can state exactly."""
-    peak = float(np.fmax.reduce(np.abs(samples), initial=2.0**-5))
-    limit = 2.0 ** math.ceil(math.log2(peak))
-    return np.nan_to_num(np.rint(samples * np.float32(32767 / limit)), copy=False, nan=-32768).astype("<i2"), limit
+@dataclass(frozen=True)
+class _Range:
+    """The counts from −`top` to `top` stand for the mV from `centre` − `limit` to `centre` + `limit`.
+
+    `centre` is a whole number and `limit` a power of two, so that the eight characters of an EDF field are exact.
+    """
+
+    centre: int
+    limit: float
+    top: int
+
+    @classmethod
+    def around(cls, samples: np.ndarray, bits: int) -> "_Range":
+        low, high = np.nan_to_num([np.fmin.reduce(samples), np.fmax.reduce(samples)]).tolist()
+        centre, top = round((low + high) / 2) if low > 0 or high < 0 else 0, 2 ** (bits - 1) - 1
+        least = max(1, abs(centre) * top / 2**30) if centre else 2.0**-5  # WFDB's baseline must fit 32 bits
+        # A sample at the very end of the range would be taken for padding.
+        return cls(centre, 2.0 ** math.ceil(math.log2(max(least, 1.001 * max(high - centre, centre - low)))), top)
+
+    @property
+    def gain(self) -> float:
+        return self.top / self.limit
+
+    def is_coarse_for(self, samples: np.ndarray) -> bool:
+        """Whether a step is over 1 µV and 1% of the usual deviation, as when an electrode's rail widens the range."""
+        if self.gain >= 1000:
+            return False
+        some = samples[:: 1 + len(samples) // 10_000]
+        some = some[np.isfinite(some)]
+        return bool(len(some) and np.median(np.abs(some - np.median(some))) * self.gain < 100)
+
+    def counts(self, samples: np.ndarray, missing: int, dtype: str) -> np.ndarray:
+        scaled = np.rint((samples - np.float32(self.centre)) * np.float32(self.gain))
+        return np.nan_to_num(scaled, copy=False, nan=missing).astype(dtype)
 
 
 def _write_wfdb(signal: Signal, path: Path) -> None:
     lines, columns = [f"{path.stem} {len(signal.leads)} {signal.fs:.10g} {len(signal.samples)}"], []
     if start := signal.start:
         lines[0] += f" {start:%H:%M:%S}{f'.{start:%f}'.rstrip('0').rstrip('.')} {start:%d/%m}/{start.year:04}"
+    coarse = any(_Range.around(samples, 16).is_coarse_for(samples) for samples in signal.samples.T)
+    stored, bits = (32, 24) if coarse else (16, 16)  # a float32 sample has no more than 24 bits
     for lead, samples in zip(signal.leads, signal.samples.T, strict=True):
-        digital, limit = _digitise(samples)
+        scale = _Range.around(samples, bits)
+        digital = scale.counts(samples, -(2 ** (stored - 1)), f"<i{stored // 8}")
         checksum = (int(digital.sum(dtype=np.int64)) + 32768) % 65536 - 32768
-        lines.append(
-            f"{path.stem}.dat 16 {32767 / limit!r}(0)/mV 16 0 {digital[0]} {checksum} 0 {' '.join(lead.split())}"
-        )
+        gain = f"{scale.gain!r}({round(-scale.centre * scale.gain)})/mV"
+        lines.append(f"{path.stem}.dat {stored} {gain} {bits} 0 {digital[0]} {checksum} 0 {' '.join(lead.split())}")
         columns.append(digital)
     write_atomically(path.with_suffix(".dat"), np.stack(columns, axis=1).tobytes())
     write_atomically(path.with_suffix(".hea"), "\n".join(lines) + "\n")
@@ -117,17 +148,22 @@ def _write_edf(signal: Signal, path: Path) -> None:
     length = len(signal.samples)
     per_record, duration = _edf_record(signal.fs, length)
     start = signal.start if signal.start and 1985 <= signal.start.year <= 2084 else None  # EDF has no other years
-    notes, signals = [edfio.EdfAnnotation(0, None, f"ecgcs length {length}")] * bool(length % per_record), []
+    notes, signals = [edfio.EdfAnnotation(0, None, f"{LENGTH_NOTE} {length}")] * bool(length % per_record), []
     for index, (lead, samples) in enumerate(zip(signal.leads, signal.samples.T, strict=True)):
-        digital, limit = _digitise(np.nan_to_num(samples))
+        scale = _Range.around(samples, 16)
+        if scale.is_coarse_for(samples):
+            warn(
+                f"{path.name}: the range of {lead} is so wide that EDF's 16 bits give steps of "
+                f"{1000 / scale.gain:.2g} µV. For finer steps, write .hea, .csv or .npy."
+            )
         signals.append(
             edfio.EdfSignal.from_digital(
-                np.pad(digital, (0, -length % per_record)),
+                np.pad(scale.counts(samples, 0, "<i2"), (0, -length % per_record)),
                 per_record / duration,
                 label=re.sub(r"[^ -~]", "_", lead)[:16],
                 physical_dimension="mV",
-                physical_range=(-limit, limit),
-                digital_range=(-32767, 32767),
+                physical_range=(scale.centre - scale.limit, scale.centre + scale.limit),
+                digital_range=(-scale.top, scale.top),
             )
         )
         notes += [

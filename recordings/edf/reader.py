@@ -1,56 +1,94 @@
-"""EDF, EDF+ and BDF files, through edfio. wfdb's EDF reader gets some files' rate and amplitudes wrong."""
+"""EDF, EDF+ and BDF files. They hold data records of equal duration, in which each signal has its share of samples."""
 
 import math
-import re
-from contextlib import suppress
-from datetime import datetime
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import require, warn
-from ...core.gaps import runs
 from ..guards import parsing
 from ..lead_names import set_aside
-from ..recording import Lead, ReadOptions, Recording, distinct_names, settle_rates
-
-# EDF has no missing value, so gaps are annotated as this, then the lead's index.
-GAP_NOTE = "ecgcs gap in signal"
+from ..padding import padding_at_minimum
+from ..recording import Lead, ReadOptions, Recording, check_size, distinct_names, settle_rates
+from ..units import millivolts_per
+from .annotations import noted_gaps, noted_lengths, onset_of
+from .header import Header, SignalHeader, read_header
 
 
 def read_edf(path: Path, options: ReadOptions) -> Recording:
-    import edfio
+    with parsing(path, "EDF or BDF"):
+        header = read_header(path)
+        records = _data_records(path, header)
+        filled = [signal for signal in header.signals if signal.per_record]
+        signals = [signal for signal in filled if not signal.holds_annotations]
+        require(signals, f"{path} holds annotations only. Give the file of the signals that they belong to.")
+        notes = [records[:, s.place].reshape(len(records), -1) for s in filled if s.holds_annotations]
+        content = b"".join(part.tobytes() for part in notes)
+        first = float(np.nan_to_num(onset_of(notes[0][0]))) if notes else 0.0
+        stated = [_rate(s.per_record / header.record_seconds) if header.record_seconds else 0 for s in signals]
+        rates = settle_rates(path, stated, options)
+        onsets = _onsets(path, header, notes[0], max(rates)) if header.discontinuous and notes else None
+        start = header.start and header.start + timedelta(seconds=first)
 
-    with path.open("rb") as file:
-        header = file.read(256)
-    kind = "BDF" if header[:1] == b"\xff" else "EDF"
-    with parsing(path, kind):
-        edf: Any = (edfio.read_bdf if kind == "BDF" else edfio.read_edf)(path, header_encoding="latin-1")
-        claimed, notes = int(header[236:244]), edf.annotations
-        require(
-            claimed <= edf.num_data_records,
-            f"{path} is truncated: its header claims {claimed:,} data records, but it has {edf.num_data_records:,}. "
-            "Get a fresh copy.",
-        )
-        require(
-            header[196:197] != b"D" or edf.is_continuous,
-            f"{path} is EDF+D with breaks between its records. Convert it to continuous files first.",
-        )
-        # EDF holds whole data records. Files written by `ecgcs reconstruct` note where the signal really ends.
-        ends = [int(match[1]) for note in notes if (match := re.fullmatch(r"ecgcs length (\d+)", note.text))]
-        names, leads = distinct_names(edf.labels), []
-        rates = settle_rates(path, [_rate(signal.sampling_frequency) for signal in edf.signals], options)
-        for index, (name, signal, aside) in enumerate(zip(names, edf.signals, set_aside(names), strict=True)):
-            length = min([edf.num_data_records * signal.samples_per_data_record, *ends])
-            gaps = [(note.onset, note.duration or 0) for note in notes if note.text == f"{GAP_NOTE} {index}"]
-            unit = signal.physical_dimension.replace("Â", "").strip()  # a µ written as UTF-8
-            bits = math.ceil(math.log2(abs(signal.digital_max - signal.digital_min) + 1))
-            leads.append(
-                Lead(name, rates[index], length, unit, partial(_read, path, signal, length, gaps), bits, aside)
-            )
-        return Recording(path.stem, tuple(leads), options, kind, _start(header, edf))
+    def read(index: int, length: int) -> np.ndarray:
+        signal, fs = signals[index], stated[index] or rates[index]
+        if not (signal.scale or options.gain or options.unit):
+            warn(f"{path.name} gives {signal.label} no usable range, so its samples are ADC counts. Pass --gain.")
+        samples = _samples(path, signal, records, fs)
+        if onsets is not None:
+            joined, samples = samples.reshape(len(records), -1), np.full(length, np.nan, np.float32)
+            for onset, part in zip(onsets, joined, strict=True):
+                samples[round(onset * fs) :][: len(part)] = part
+        with parsing(path, "EDF"):
+            for onset, duration in noted_gaps(content, index):
+                samples[round((onset - first) * fs) :][: round(duration * fs)] = np.nan
+        return samples[:length]
+
+    names, leads = distinct_names([signal.label for signal in signals]), []
+    for index, (name, signal, aside) in enumerate(zip(names, signals, set_aside(names), strict=True)):
+        if onsets is None:
+            length = min([len(records) * signal.per_record, *noted_lengths(content)])
+        else:
+            length = round(onsets[-1] * (stated[index] or rates[index])) + signal.per_record
+        unit = signal.unit if signal.scale or not millivolts_per(signal.unit) else ""
+        bits = math.ceil(math.log2(abs(signal.highest - signal.lowest) + 1))
+        leads.append(Lead(name, rates[index], length, unit, partial(read, index, length), bits, aside))
+    return Recording(path.stem, tuple(leads), options, "BDF" if header.sample_size == 3 else "EDF", start)
+
+
+def _data_records(path: Path, header: Header) -> np.ndarray:
+    """The bytes of the records that the header counts, mapped as [records, samples, bytes of a sample]."""
+    shape = (header.signals[-1].place.stop, header.sample_size)
+    size = max(0, path.stat().st_size - header.size)
+    held = size // math.prod(shape)
+    require(
+        header.records <= held,
+        f"{path} is truncated: its header claims {header.records:,} data records, but it has {held:,}. "
+        "Get a fresh copy.",
+    )
+    count = header.records if header.records > 0 else held
+    require(count, f"{path} holds no samples. Check that it is the right file.")
+    check_size(path, [count * max(signal.per_record for signal in header.signals)])
+    if extra := size - count * math.prod(shape):
+        warn(f"{path.name}: ignored {extra:,} bytes after its last data record, which is number {count:,}.")
+    return np.asarray(np.memmap(path, np.uint8, "r", header.size, (count, *shape)))
+
+
+def _onsets(path: Path, header: Header, notes: np.ndarray, fs: float) -> list[float] | None:
+    """The seconds from the first data record of an EDF+D file to each record. None if there is no break."""
+    onsets = np.array([onset_of(record) for record in notes])
+    breaks = (np.diff(onsets) - header.record_seconds) * fs  # in samples. Less than one is the rounding of an onset.
+    require(
+        (breaks > -1).all(),
+        f"{path} is EDF+D, but the times of its data records are missing or out of order. Export it as EDF+C.",
+    )
+    if (breaks < 1).all():
+        return None
+    warn(f"{path.name}: the breaks between its data records ({(breaks >= 1).sum():,}) are read as gaps.")
+    steps = header.record_seconds + np.where(breaks < 1, 0, breaks / fs)
+    return [0.0, *np.cumsum(steps).tolist()]
 
 
 def _rate(exact: float) -> float:
@@ -58,38 +96,16 @@ def _rate(exact: float) -> float:
     return round(exact, 4) if math.isclose(exact, round(exact, 4), rel_tol=2e-8) else exact
 
 
-def _read(path: Path, signal: Any, length: int, gaps: list[tuple[float, float]]) -> np.ndarray:
-    with parsing(path, "EDF"):
-        samples, fs = signal.data.astype(np.float32)[:length], signal.sampling_frequency
-        for onset, duration in gaps:
-            samples[round(onset * fs) :][: round(duration * fs)] = np.nan
-        padding = _padding(signal.digital[:length], signal.digital_min, signal.digital_max, fs)
+def _samples(path: Path, signal: SignalHeader, records: np.ndarray, fs: float) -> np.ndarray:
+    """The signal's samples of all data records in a row, with NaN for padding."""
+    own = np.ascontiguousarray(records[:, signal.place]).reshape(-1, records.shape[2])
+    counts = own.view("<i2") if own.shape[1] == 2 else np.pad(own, ((0, 0), (1, 0))).view("<i4") >> 8
+    offset, gain = signal.scale or (0.0, 1.0)
+    with np.errstate(all="ignore"):
+        samples = ((counts.ravel() + offset) * gain).astype(np.float32)
+    padding = padding_at_minimum(counts.ravel(), signal.lowest, signal.highest, fs)
     for start, stop in padding:
         samples[start:stop] = np.nan
     if count := sum(stop - start for start, stop in padding):
         warn(f"{path.name}: {count:,} samples of {signal.label} are padding at the digital minimum: a gap.")
     return samples
-
-
-def _padding(counts: np.ndarray, low: int, high: int, fs: float) -> list[tuple[int, int]]:
-    """Runs at the digital minimum that the signal jumps into. An amplifier that saturates glides there."""
-
-    def is_padding(start: int, stop: int) -> bool:
-        shores = [int(counts[k]) for k in (start - 1, stop) if 0 <= k < len(counts)]
-        long_enough = stop - start >= (max(2, fs / 10) if len(shores) < 2 else fs)
-        return long_enough and all(shore - low > (high - low) / 8 for shore in shores)
-
-    return [run for run in runs(counts <= low) if is_padding(*run)]
-
-
-def _start(header: bytes, edf: Any) -> datetime | None:
-    """None where the date was taken out, which leaves an X or the first day of 1985."""
-    with suppress(ValueError):
-        day, month, year, hour, minute, second = map(int, re.findall(rb"\d\d", header[168:184]))
-        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
-        if start.date() == datetime(1985, 1, 1).date() or header[88:100] == b"Startdate X ":
-            return None
-        with suppress(ValueError, IndexError):
-            return start.replace(microsecond=edf.starttime.microsecond)
-        return start
-    return None

@@ -50,7 +50,7 @@ def _flatten(path: Path, name: str, value: Any) -> Iterator[tuple[str, np.ndarra
 
 
 def read_matlab(path: Path, options: ReadOptions) -> Recording:
-    table = table_from(path, "MATLAB", matlab_arrays(path), options.variable)
+    table = table_from(path, "MATLAB", matlab_arrays(path), options)
     if (info := path.with_suffix(".info")).is_file():
         with parsing(info, "a description of signals"):
             _apply_info(info, table)

@@ -11,13 +11,13 @@ import numpy as np
 from ...core.errors import EcgcsError, require, unknown
 from ..guards import check_unpacked
 from ..lead_names import TWELVE_LEADS, kind_of, words_of
-from ..recording import check_size, millivolts_per
+from ..recording import ReadOptions, check_size
+from ..units import millivolts_per
+from .array_facts import Fact, apply_facts
 from .roles import Column, names_time, split_unit
 from .shapes import leads_of
 from .table import Table
 
-_RATE = re.compile(r"(fs|sr|sfreq|srate|freq|frequency|sampl\w* ?(rate|freq\w*))( hz)?")
-_NAMES = re.compile(r"(leads?|channels?|ch|sig|signal) ?(names?|labels?)|leads|channels|labels|columns")
 _SIGNAL = re.compile(r"data|sig|signals?|val|x|tracings?|samples|waveforms?")
 
 # Each value has `shape` and `dtype`, and gives its numbers when indexed. Text is an array of str.
@@ -64,8 +64,8 @@ def load(path: Path, array: Any, index: tuple[int, ...] = ()) -> np.ndarray:
     return np.asarray(array[index])
 
 
-def table_from(path: Path, kind: str, arrays: Arrays, variable: str | None) -> Table:
-    chosen, index = choose(path, arrays, variable)
+def table_from(path: Path, kind: str, arrays: Arrays, options: ReadOptions) -> Table:
+    chosen, index = choose(path, arrays, options.variable)
     name, shape = chosen[0], arrays[chosen[0]].shape[len(index) :]
     require(
         sum(size > 1 for size in shape) <= 2,
@@ -79,26 +79,25 @@ def table_from(path: Path, kind: str, arrays: Arrays, variable: str | None) -> T
         check_size(path, [rows.shape[1]] * len(rows))
         table.columns = [Column(np.asarray(row)) for row in rows]
     # The CODE data sets, which define this name, keep the standard order.
-    names = list(TWELVE_LEADS) if _own_name(name) == "tracings" and len(table.columns) == 12 else []
-    unit, times = split_unit(_own_name(name))[1], []
-    # What lies nearest to the signal is read last, and so counts.
-    for key in sorted(set(arrays) - set(chosen), key=lambda key: (_shared_start(key, name), key)):
-        value, words = arrays[key], words_of(_own_name(key))
+    if _own_name(name) == "tracings" and len(table.columns) == 12:
+        for column, lead in zip(table.columns, TWELVE_LEADS, strict=True):
+            column.name = lead
+    if millivolts_per(unit := split_unit(_own_name(name))[1]):
+        for column in table.columns:
+            column.shared_unit = unit
+    facts, times = list[Fact](), []
+    # What lies nearest to the signal comes last, and so counts.
+    others = sorted((key for key in arrays if key not in chosen), key=lambda key: _shared_start(key, name))
+    for key in others:
+        value, own = arrays[key], _own_name(key)
         size, numeric = math.prod(value.shape), value.dtype.kind in "fiub"
-        if numeric and size == 1 and _RATE.fullmatch(words):
-            table.fs, table.origins["rate"] = float(load(path, value).item()), f"the variable {_own_name(key)}"
-        elif numeric and names_time(words) and size == max(value.shape, default=0) == len(table.columns[0].values):
-            times = [Column(load(path, value).ravel(), *split_unit(_own_name(key)))]
-        elif value.dtype.kind == "U" and size:
-            texts = [str(text).strip() for text in value.ravel()]
-            if _NAMES.fullmatch(words) and size == len(table.columns) and (words != "labels" or kind_of(texts[0])):
-                names = texts
-            elif words in ("unit", "units") and len(set(texts)) == 1 and millivolts_per(texts[0]) and "time" not in key:
-                unit = texts[0]
+        if numeric and names_time(own) and size == max(value.shape, default=0) == len(table.columns[0].values):
+            times = [Column(load(path, value).ravel(), *split_unit(own))]
+        elif 0 < size <= len(table.columns) and (numeric or value.dtype.kind == "U"):
+            facts.append(Fact(key, own, load(path, value).ravel()))
         elif numeric and size > 1 and len(table.passed_over) < 8:
             table.passed_over.append(f"variable {key}")
-    for column, label in zip(table.columns, names or [c.name for c in table.columns], strict=True):
-        column.name, column.shared_unit = label, unit if millivolts_per(unit) else ""
+    apply_facts(path, table, facts, options)
     table.columns = times + table.columns
     return table
 

@@ -22,6 +22,8 @@ from .roles import (
 )
 from .time_stamps import Fit, fit_stamps, rough_period, unwrap
 
+_ECG_RATES = (20, 20_000)  # Hz
+
 
 @dataclass
 class Table:
@@ -30,6 +32,7 @@ class Table:
     Attributes:
         likely_fs: A rate that the file gives without calling it the sampling rate. A time column overrules it.
         origins, passed_over: As in `Recording`.
+        blocks: The rows above which the file repeats its header, because the recording was started anew.
     """
 
     format: str
@@ -39,6 +42,7 @@ class Table:
     start: datetime | None = None
     origins: dict[str, str] = field(default_factory=dict)
     passed_over: list[str] = field(default_factory=list)
+    blocks: list[int] = field(default_factory=list)
 
 
 def recording_from(path: Path, table: Table, options: ReadOptions) -> Recording:
@@ -52,13 +56,15 @@ def recording_from(path: Path, table: Table, options: ReadOptions) -> Recording:
         ]
         signals = [column for column in columns if not any(column is other for other in timing)]
         require(signals, f"{path} holds time but no signal. Check that it is the right file.")
+        _join_blocks(path, timing, table.blocks)
         places, clock, fit = _places(path, timing, known_rate=bool(table.fs or table.likely_fs or options.fs))
         reasons = reasons_to_leave_out(signals)
     fs, origins = table.fs or table.likely_fs, {"leads": "headings", "unit": "headings"} | table.origins
     if clock and fit and not table.fs:
         fs, origins["rate"] = fit.rate(seconds_per_unit(clock)), f"fitted to the column {_called(clock, columns)}"
-        if options.fs and abs(options.fs / fs - 1) < fit.doubt:
+        if options.fs and abs(options.fs / fs - 1) < fit.uncertainty:
             fs = options.fs
+        fs = _plausible_rate(path, fs, options.fs)
     elif not (fs or options.fs) and (unitless := [column for column in timing if names_time(column.name)]):
         problem = "does not rise" if seconds_per_unit(unitless[0]) else "has no unit"
         raise EcgcsError(f"The column '{unitless[0].name}' of {path} {problem}. Pass the sampling rate with --fs.")
@@ -77,16 +83,45 @@ def recording_from(path: Path, table: Table, options: ReadOptions) -> Recording:
         return samples
 
     names = distinct_names([column.name for column in signals])
-    leads = [
-        Lead(name, rate, length, column.unit or column.shared_unit, partial(read, column), aside=reason)
-        for name, column, reason in zip(names, signals, reasons, strict=True)
-    ]
+    leads = []
+    for name, column, reason in zip(names, signals, reasons, strict=True):
+        unit, aliases = column.unit or column.shared_unit, (column.heading,) * bool(column.heading)
+        leads.append(Lead(name, rate, length, unit, partial(read, column), aside=reason, aliases=aliases))
     if not any(column.name for column in signals):
         origins["leads"] = "numbered, as the file names none"
     start = next(filter(None, map(start_of, [c for c in timing if c.clock])), table.start)
     start = start or next(filter(None, map(start_of, timing)), None)
     passed_over = [*(f"column {_called(column, columns)} (time or a counter)" for column in timing), *table.passed_over]
     return Recording(path.stem, tuple(leads), options, table.format, start, origins, tuple(passed_over))
+
+
+def _join_blocks(path: Path, timing: Sequence[Column], blocks: list[int]) -> None:
+    """Make a time that starts over in each block run on. One that runs on by itself shows the pauses as gaps."""
+    pauses_known = False
+    for column in timing if blocks else ():
+        steps = np.diff(column.values)
+        restarts = [row for row in blocks if steps[row - 1] <= 0 < np.nanmedian(steps)]
+        pauses_known |= not restarts and not counts_rows(column)
+        shifts = np.zeros(len(column.values))
+        shifts[restarts] = [np.nanmedian(steps) - steps[row - 1] for row in restarts]
+        column.values = column.values + np.cumsum(shifts)
+    if blocks and not pauses_known:
+        warn(
+            f"{path.name}: its {len(blocks) + 1} blocks are joined end to end, so the signal may jump where one ends. "
+            "To keep them apart, save each as a file."
+        )
+
+
+def _plausible_rate(path: Path, fitted: float, given: float | None) -> float:
+    """A time column that gives a rate which no ECG has is likely in another unit. Then the user's rate counts."""
+    if _ECG_RATES[0] <= fitted <= _ECG_RATES[1]:
+        return fitted
+    factors = (1e-9, 1e-6, 1e-3, 1 / 3600, 1 / 60, 1e3, 1e6, 1e9)
+    if given and any(abs(fitted * factor / given - 1) < 0.01 for factor in factors):
+        return given
+    if not given:
+        warn(f"{path.name}: its time column gives {fitted:.4g} Hz. If the column is in another unit, pass --fs.")
+    return fitted
 
 
 def _called(column: Column, columns: Sequence[Column]) -> str:
@@ -96,7 +131,7 @@ def _called(column: Column, columns: Sequence[Column]) -> str:
 def _places(
     path: Path, timing: Sequence[Column], known_rate: bool
 ) -> tuple[np.ndarray | None, Column | None, Fit | None]:
-    """Each row's sample number (None if no row is missing), and the steadiest clock with its fit.
+    """Each row's sample number (None if no row is missing), and the most regular clock with its fit.
 
     A counter shows short losses exactly, and a clock shows those that are longer than the counter's range.
     """
@@ -122,7 +157,7 @@ def _places(
         if problem:
             raise problem
         return places, None, None
-    fit, clock = min(fits, key=lambda pair: pair[0].doubt)
+    fit, clock = min(fits, key=lambda pair: pair[0].uncertainty)
     return _with_dropouts(places, fit, len(clock.values)) if len(fit.rows) else places, clock, fit
 
 

@@ -14,22 +14,23 @@ _SAMPLE = 100_000  # stamps, which show a column's line and scatter as well as a
 
 @dataclass(frozen=True)
 class Fit:
-    """
+    """A straight line through the stamps.
+
     Attributes:
         period: Per sample, in the stamps' unit.
-        doubt: The share by which rounding or jitter may have moved the period.
+        uncertainty: The share by which rounding or jitter may have moved the period.
         rows, missing: The rows that follow a dropout, and the samples lost before each.
     """
 
     period: float
-    doubt: float
+    uncertainty: float
     rows: np.ndarray
     missing: np.ndarray
 
     def rate(self, seconds_per_unit: float) -> float:
         """In Hz, as a whole number where the stamps allow one."""
         rate = 1 / (self.period * seconds_per_unit)
-        return float(round(rate)) if abs(round(rate) / rate - 1) <= self.doubt else float(f"{rate:.7g}")
+        return float(round(rate)) if abs(round(rate) / rate - 1) <= self.uncertainty else float(f"{rate:.7g}")
 
 
 def unwrap(stamps: np.ndarray, clock: bool) -> np.ndarray:
@@ -69,7 +70,7 @@ def fit_stamps(stamps: np.ndarray, places: np.ndarray | None = None) -> Fit | No
     steps = np.diff(times)
     moves = steps > 0.3 * rough
     in_bursts = 0.98 * len(moves) > int(moves.sum()) >= 2
-    if in_bursts:  # only a burst's first stamp is news
+    if in_bursts:  # only the first stamp of a burst tells the time
         rows, times = rows[1:][moves], times[1:][moves]
         steps = np.diff(times)
     numbers = rows if places is None else places[rows]
@@ -118,7 +119,7 @@ def _dropouts(
         before = np.maximum(before, times[early] - period * numbers[early])
         after = np.minimum(after, times[late] - period * numbers[late])
         if not in_bursts and distance == 3 and jitter < 0.6 * period:
-            break  # steady stamps have no delay to catch up on, and the period is only a median so far
+            break  # regular stamps have no delay to catch up on, and the period is only a median so far
     return found[after - before > max(0.4 * period, jitter / 2)]
 
 
@@ -136,11 +137,11 @@ def _line(times: np.ndarray, numbers: np.ndarray, rows: np.ndarray, breaks: np.n
     scatter = float(np.std(y - period * x))
     # Four standard errors; or more where rounding errors drift slowly, which does not average out.
     error = scatter / (period * max(1.0, spread**0.5))
-    doubt = max(1e-6, 4 * error, min(3e-4, 1.5 * error * len(x) ** 0.5))
+    uncertainty = max(1e-6, 4 * error, min(3e-4, 1.5 * error * len(x) ** 0.5))
     missing = np.zeros(len(breaks))
     if len(breaks):
         total, edge = np.r_[0, np.cumsum(times - period * numbers)], starts[1:]
         left, right = np.minimum(sizes[:-1], _NEAR), np.minimum(sizes[1:], _NEAR)
         shift = (total[edge + right] - total[edge]) / right - (total[edge] - total[edge - left]) / left
         missing = np.rint(np.nan_to_num(shift / period).clip(0, 2.0**40))
-    return Fit(period, doubt, rows[breaks + 1], missing.astype(np.int64))
+    return Fit(period, uncertainty, rows[breaks + 1], missing.astype(np.int64))

@@ -2,15 +2,20 @@
 
 import codecs
 import csv
+import io
 import itertools
 import math
 import re
 import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TextIO
+
+import numpy as np
 
 from ...core.errors import EcgcsError
 from ..dates import clock_seconds
+from ..units import millivolts_per
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +28,13 @@ MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?
 MISSING |= {"#div/0!", "#value!", "#num!", "#nv", "nat"}  # a formula that had no result
 MISSING |= {"!"}  # an Arduino's "leads off"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
-_WORDS = re.compile(r"[(\[]?[^\W\d].*|\d+[-./]\d+[-./]\d+|\d+[- ][^\W\d]{3,}[- ]\d+")
+_REMARK = re.compile(r"\W*[^\W\d].*|.*([^\W\d]{2}|\d [^\W\d]|[^\W\d] \d|[^\0-\u036f]).*|\d+[-./]\d+[-./]\d+")
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+\s*(\D+)")
+# A comment after a row's last number, such as LabChart's `#* stand up`. A spreadsheet's `#N/A` is a cell.
+_COMMENT = re.compile(r"(?<=[\d\"N])(?:\s+|\s*[,;|]\s*)\"?#(?![A-Z/0]+[!?]?\"?\s*([,;|\t]|$)|#).*")
+_OPENS, _CLOSES = re.compile(r'(^|[,;\t|]) ?"([^"]|"")*$'), re.compile(r'([^"]|"")*"([,;\t|]|\s*$)')
+BREAK = "\v"  # stands for a line break inside a quoted cell, so that a row is one line and lines can still be counted
+_LONGEST_CELL = 50  # lines
 _SIGNS = str.maketrans("−–", "--", "\ufeff\u200b")
 
 
@@ -61,6 +72,32 @@ def _legacy_encoding(start: bytes) -> str:
     return "cp1252"
 
 
+def whole_rows(text: str, file: TextIO) -> str:
+    """`text`, whole lines just read from `file`, with each row on one line even if a quoted cell has line breaks.
+
+    If `text` ends inside such a cell, the rest of the row is read from `file`.
+    """
+    if '"' not in text:
+        return text
+    content = np.frombuffer(f"{text}\n".encode(errors="replace"), np.uint8)
+    quotes_before_breaks = np.searchsorted(np.flatnonzero(content == ord('"')), np.flatnonzero(content == ord("\n")))
+    if not (quotes_before_breaks % 2).any():
+        return text
+    lines, index = io.StringIO(text).readlines(), 0
+    own = len(lines)
+    while index < own:
+        if lines[index].count('"') % 2 and _OPENS.search(lines[index][-4000:]):
+            for last in range(index + 1, index + _LONGEST_CELL):
+                lines += [file.readline()] if last == len(lines) else []
+                if lines[last].count('"') % 2:
+                    if _CLOSES.match(lines[last][:4000]):
+                        lines[index:last] = [line.replace("\n", BREAK) for line in lines[index:last]]
+                        index = last
+                    break
+        index += 1
+    return "".join(lines)
+
+
 @dataclass(frozen=True)
 class Dialect:
     """`separator` None means runs of white space. The columns `remarks` hold words, and are read as empty."""
@@ -71,7 +108,9 @@ class Dialect:
 
     def split(self, line: str) -> list[str]:
         line = line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_SIGNS)
-        line = line.replace("\x1a", "").rstrip("\r\n")
+        line = line.replace("\x1a", "").replace(BREAK, " ").rstrip("\r\n")
+        if "#" in line and re.match(r"[\s\"']*[-+.]?\d", line):
+            line = _COMMENT.sub("", line)
         if self.separator is None:
             cells = re.findall(
                 r'"[^"]*"|\S*\d[-./]\d+[-./]\d+ \d+:\d\S*(?: [AP]M)?|\[[^]]*]|\S+', line.replace(" -> ", " ")
@@ -85,12 +124,22 @@ class Dialect:
         return ["" if index in self.remarks else cell for index, cell in enumerate(cells)]
 
     def with_remarks(self, lines: list[str]) -> "Dialect":
-        """This dialect, ignoring the columns in which `lines` have nothing but words or dates."""
+        """This dialect, ignoring the columns in which `lines` have words or dates, and at most a few plain numbers."""
         rows = [self.split(line) for line in lines]
         rows = [cells for cells in rows if any(re.match(r"[-+.]?\d", cell) for cell in cells)]
-        columns = [[cell for cell in column if cell] for column in itertools.zip_longest(*rows, fillvalue="")]
-        wordy = (bool(cells) and all(_WORDS.fullmatch(c) and self.value(c) is None for c in cells) for cells in columns)
-        return replace(self, remarks=frozenset(index for index, words in enumerate(wordy) if words and len(rows) > 2))
+        remarks = set()
+        for index, column in enumerate(itertools.zip_longest(*rows, fillvalue="") if len(rows) > 2 else ()):
+            cells = [cell for cell in column if cell.casefold() not in MISSING]
+            others = [cell for cell in cells if not self.is_remark(cell)]
+            if cells and len(others) <= 0.8 * len(cells) and len(set(others)) <= 8:
+                remarks.add(index)
+        return replace(self, remarks=frozenset(remarks))
+
+    def is_remark(self, cell: str) -> bool:
+        """Whether a cell is words or a date, such as '5 min rest'. A damaged sample or one with its unit is not."""
+        if not _REMARK.fullmatch(cell) or self.value(cell) is not None:
+            return False
+        return not ((number := _WITH_UNIT.fullmatch(cell)) and millivolts_per(number[1]))
 
     def number(self, cell: str) -> float | None:
         """NaN for a missing value; None for what is no number."""

@@ -1,4 +1,4 @@
-"""Where a text table's samples begin, and how its cells are parted."""
+"""Where a text table's samples begin, and how its cells are separated."""
 
 import itertools
 import re
@@ -18,7 +18,7 @@ HEAD_LINES = 1000
 def find_layout(path: Path, head: list[str], options: ReadOptions) -> Layout:
     """The dialect under which most lines are rows of numbers. Where two read differently, the headings decide."""
     found: dict[Dialect, tuple[int, Layout]] = {}
-    probe = head[::-23] if len(head) == HEAD_LINES else []  # rules most dialects out at little cost
+    probe = head[::-23] if len(head) > HEAD_LINES / 2 else []  # rules most dialects out at little cost
     for separator, decimal in itertools.product(("\t", ";", "|", ",", None), options.decimal or ".,"):
         if separator in (";", "|", ",") and not any(separator in line for line in head):
             continue
@@ -76,6 +76,8 @@ def _first_row(head: list[str], rows: dict[int, list[str]], fitting: list[int], 
 
     def is_damaged_row(index: int) -> bool:
         cells, good = dialect.split(head[index]), rows[fitting[0]]
+        if len(cells) > len(good) and _is_samples(cells[: len(good)], dialect) and (len(good) > 1 or dialect.separator):
+            return bool(cells[0]) and not states_rate(head[index])  # a row with a remark
         if len(cells) != len(good) or states_rate(head[index]):
             return False
         below_headings = index > 0 and len(dialect.split(head[index - 1])) == len(cells)

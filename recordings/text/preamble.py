@@ -1,4 +1,4 @@
-"""The lines above a table's samples: headings, and facts in any language, which their values give away."""
+"""The lines above a table's samples: headings, and facts in any language, which are known by their values."""
 
 import json
 import re
@@ -6,12 +6,13 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from itertools import zip_longest
 from typing import Any
 
 from ..dates import moments_of
 from ..lead_names import kind_of
-from ..recording import is_counts, millivolts_per
 from ..tables.roles import is_unit, names_index, names_time, split_unit
+from ..units import is_counts, millivolts_per, seconds_per
 from .cells import Dialect
 
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)"
@@ -24,10 +25,15 @@ _HERTZ = re.compile(
     r"|ヘルツ|赫|헤르츠|гц|герц|هرتز|הרץ)"
 )
 _FILTER = re.compile(r"(?i)filt|pass|notch|mains|netz|band|cut|power|フィルタ|滤波|фильтр|\d\s*(-|to)\s*\d+\s*hz")
-_INTERVAL = re.compile(rf"(?i)(?:sampl\w*[\s_]*(?:interval|period)|^\W*interval)\W+{_NUMBER}\s*(m?)s")
+_INTERVAL = re.compile(
+    rf"(?i)(?:sampl\w*[\s_]*(?:interval|period)|abtastintervall?|^\W*(?:interval|dt|delta[ _]?t)\b)\W+{_NUMBER}\s*(\w+)"
+)
+_PER_SAMPLE = re.compile(rf"(?i)(?<![\d.]){_NUMBER}\s*(\w+)\s*(?:/|per |pro )\s*(?:sample|point|pt)\b")
+_CHANNEL_COUNT = re.compile(r"(?i)(\d{1,3}) (?:channels?|signals?|kanäle|canaux|canales)")
 _PAIR = re.compile(r"[\W_]*([^,;:=\t]*?)[\"']?\s*(?::=|[,;:=\t])[\s\"']*(.*?)[\s,;\"']*")
-_UNIT_KEY = re.compile(r"(?i)units?|einheit|unité|unidad")
-_LEAD_KEY = re.compile(r"(?i)leads?|ableitung|labels?|channel ?(titles?|names?|labels?)|columns?")
+_UNIT_KEY = re.compile(r"(?i)(channel ?|y_)?units?([ _]?(names?|labels?))?|einheit(en)?|unités?|unidad(es)?")
+_CHANNEL_KEY = re.compile(r"(?i)channel ?(titles?|names?|labels?)")
+_LEAD_KEY = re.compile(rf"{_CHANNEL_KEY.pattern}|leads?|ableitung|labels?|columns?")
 _PERSONAL = re.compile(
     r"(?i)\b(((first|last|full|sur|vor|nach|user)[ _]?)?name|nom|nome|nombre|naam|pa[tcz]ient\w*|subject|proband|dob"
     r"|mrn|born|sex|gender|age)\b|birth|geb(urt|oor|\.)|naissance|nasci|nacimiento"
@@ -47,6 +53,16 @@ def is_known(cell: str) -> bool:
     return bool(unit or is_unit(cell) or kind_of(name) or names_time(name) or names_index(name))
 
 
+def _is_personal(key: str) -> bool:
+    return bool(_PERSONAL.search(key)) and not (_LEAD_KEY.fullmatch(key) or _UNIT_KEY.fullmatch(key))
+
+
+def _items(value: str) -> list[str]:
+    """A list of names or units. Spaces part them only where nothing else does."""
+    separator = next((mark for mark in "\t;," if mark in value), r"\s+(?![IV\d]+\b)")
+    return [item.strip(" \"'") for item in re.split(separator, value)]
+
+
 def _is_title(heading: str) -> bool:
     """Whether a line above a single column says more than a heading would, such as whose recording it is."""
     words = split_unit(heading)[0].split()
@@ -55,18 +71,26 @@ def _is_title(heading: str) -> bool:
 
 
 class Preamble:
-    """What the lines above a table of `width` columns say. Nothing personal is taken from them."""
+    """What the lines above a table of `width` columns say. Nothing personal is taken from them.
 
-    def __init__(self, lines: Sequence[str], dialect: Dialect, width: int) -> None:
+    Attributes:
+        names, units, sensors: For each column, what its headings say.
+        channels, channel_units: A list of the signals elsewhere above the table. It leaves out a time column.
+        unit: The unit of all signals.
+    """
+
+    def __init__(self, lines: Sequence[str], dialect: Dialect, width: int, used: int = 0) -> None:
+        """The columns after the first `used` hold no numbers, and so may lack a heading."""
         self.lines = [unicodedata.normalize("NFKC", line).strip("\r\n") for line in lines if line.strip(' \t\r\n,;"')]
-        self.dialect, self.width = dialect, width
+        self.dialect, self.width, self.used = dialect, width, used if used > 1 else width
         self.names, self.units, self.sensors = [""] * width, [""] * width, [""] * width
         heading = self._read_headings()
         pairs = (_PAIR.fullmatch(line) for line in self.lines if len(line) < 400 and line is not heading)
-        self.pairs = [(pair[1], pair[2]) for pair in pairs if pair and not _PERSONAL.search(pair[1])]
+        self.pairs = [(pair[1], pair[2]) for pair in pairs if pair and not _is_personal(pair[1])]
         self.is_headed = all(name or unit for name, unit in zip(self.names, self.units, strict=True))
         self._read_json()
         self._read_pairs()
+        self.channels, self.channel_units = self._read_channels()
 
     def _cells(self, line: str) -> list[str]:
         text = re.sub(r"^\s*(#|%|//)\s*(?=\w)", "", line)
@@ -105,8 +129,11 @@ class Preamble:
         units: list[str] = []
         for line in reversed(self.lines[-3:]):
             cells = self._cells(line)
+            cells += [""] * (self.width - len(cells)) * (len(cells) >= self.used)
             if re.fullmatch(r"[-=_\s|,;+]+", line) or (len(cells) == self.width - 1 and len(cells) > 1):
                 continue  # a ruler, or a second row of headings
+            if self.width > 1 and all(re.fullmatch(r"(\d+ samples)?", cell) for cell in cells):
+                continue
             if len(cells) < self.width or any(cells[self.width :]) or self._is_fact(line, cells[: self.width]):
                 break
             cells = cells[: self.width]
@@ -146,12 +173,35 @@ class Preamble:
         if self.width == 1 and not self.unit:
             self.unit = next(filter(millivolts_per, (split_unit(line.strip())[1] for line in self.lines)), "")
         for key, value in self.pairs:
-            names = [value] if self.width == 1 else re.split(r"\s*[\t,;]\s*|\s+(?![IV\d]+\b)", value)
+            names = [value] if self.width == 1 else _items(value)
             names = ["", *names] if 1 < len(names) == self.width - 1 else names  # all but the time
             # "Derivazione,Derivazione I" in any language
             echo = self.width == 1 and key and re.fullmatch(rf"(?i){re.escape(key)}\s*(i{{1,3}}|\d)", value)
             if len(names) == self.width and (echo or _LEAD_KEY.fullmatch(key)) and not any(self.names):
                 self.names = names if self.width > 1 or not _is_title(value) or echo else self.names
+
+    def _read_channels(self) -> tuple[list[str], list[str]]:
+        """Either a line such as `2 channels` with a name and a unit below it for each, or lists under their keys."""
+        lines = [line.strip(' \t,;"') for line in self.lines]
+        for index, line in enumerate(lines):
+            if match := _CHANNEL_COUNT.fullmatch(line):
+                listed = lines[index + 1 :][: 2 * int(match[1])]
+                if len(listed) == 2 * int(match[1]) and any(millivolts_per(unit) for unit in listed[1::2]):
+                    return listed[::2], listed[1::2]
+        names = next((re.split(r"[\t,;]", value) for key, value in self.pairs if _CHANNEL_KEY.fullmatch(key)), [])
+        units = next((_items(value) for key, value in self.pairs if _UNIT_KEY.fullmatch(key)), [])
+        # An input range in mV or µV gives the samples' unit. One in V does not, since an amplifier may precede it.
+        ranges = next((value.split("\t") for key, value in self.pairs if key.casefold() == "range"), [])
+        ranges = [
+            unit if 0 < (millivolts_per(unit := text.lstrip("±0123456789., ")) or 0) <= 1 else "" for text in ranges
+        ]
+        units = [unit.strip("*-") or of_range for unit, of_range in zip_longest(units, ranges, fillvalue="")]
+        return names, units if any(map(millivolts_per, units)) else []
+
+    def signals(self) -> tuple[object, ...]:
+        """The rate, the names and the units. Each is None or an empty list where the lines do not state it."""
+        stated = (self.channels, self.channel_units, self.names, self.units)
+        return self.rates()[0], self.unit or None, *(items if any(items) else [] for items in stated)
 
     def splits_decimals(self) -> bool:
         """Whether the rate shows that the file's decimal commas would be taken for separators."""
@@ -167,12 +217,12 @@ class Preamble:
         for line in lines:
             if match := _RATE.search(line):
                 return _hertz(match[2], bool(match[3]) or "khz" in match[1].casefold()), None
-        second_row = (
-            re.search(rf"{_NUMBER} (m?)sec", lines[-1]) if "sample interval" in "".join(lines).lower() else None
-        )
-        if match := next(filter(None, map(_INTERVAL.search, lines)), second_row):
-            interval = float(match[1].replace(",", ".")) * (1e-3 if match[2] else 1)
-            return float(f"{1 / interval:.5g}") if interval else None, None
+        intervals = [match for line in lines for match in (_INTERVAL.search(line), _PER_SAMPLE.search(line))]
+        if "sample interval" in "".join(lines).lower():  # a heading, with the interval below it
+            intervals.append(re.search(rf"{_NUMBER} (\w+)", lines[-1]))
+        for match in filter(None, intervals):
+            if interval := float(match[1].replace(",", ".")) * (seconds_per(match[2]) or 0):
+                return float(f"{1 / interval:.5g}"), None
         found = [_hertz(m[1], bool(m[2])) for line in lines if not _FILTER.search(line) for m in _HERTZ.finditer(line)]
         return None, max((rate for rate in found if rate > 60), default=None)
 

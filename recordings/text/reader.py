@@ -1,5 +1,6 @@
 """CSV, TSV and plain text, as people, spreadsheets, PhysioNet and watches save them."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,19 +10,22 @@ import numpy as np
 
 from ...core.errors import require, warn
 from ..dates import clock_seconds, moments_of, readings_of, settle_days
+from ..lead_names import kind_of
 from ..memory import check_memory
 from ..recording import ReadOptions, Recording
-from ..tables.roles import Column, split_unit
+from ..tables.roles import Column, is_timing, split_unit
 from ..tables.shapes import MANY, leads_of, refuse_beats
 from ..tables.table import Table, recording_from
-from .body import BodyReader
-from .cells import Dialect, detect_encoding
+from .body import BodyReader, Layout
+from .cells import Dialect, detect_encoding, whole_rows
 from .labels import without_labels
 from .layout import HEAD_LINES, find_layout, widened
+from .packed import read_packed
 from .preamble import Preamble
 from .rows import read_rows
 
-_HEAD_SIZE, _BLOCK = 2**18, 2**20
+_HEAD_SIZE, _PART = 2**18, 2**20  # characters
+_ABOVE = "a line above the samples"
 
 
 def open_text(path: Path, options: ReadOptions) -> TextIO:
@@ -41,10 +45,11 @@ def read_text(path: Path, options: ReadOptions) -> Recording:
 
 
 def table_of(path: Path, file: TextIO, options: ReadOptions) -> Table:
-    """The signals in `file`, whether they run down its columns or along its rows."""
-    if table := read_rows(path, file, options):
-        return table
-    file.seek(0)
+    """The signals in `file`, whether they run down its columns, along its rows, or inside a cell."""
+    for read in (read_packed, read_rows):
+        if table := read(path, file, options):
+            return table
+        file.seek(0)
     table = read_columns(path, file, options)
     columns = table.columns
     if len(columns) >= MANY or (len(columns) > 2 and len(columns[0].values) == 1):
@@ -62,30 +67,36 @@ def read_columns(path: Path, file: TextIO, options: ReadOptions) -> Table:
     while len(head) < HEAD_LINES and (size < _HEAD_SIZE or len(head) < 8) and (line := file.readline()):
         head.append(line)
         size += len(line)
+    head = io.StringIO(whole_rows("".join(head), file)).readlines()
     layout = find_layout(path, head, options)
     usual, layout = layout.width, widened(layout, head)
     rows = [layout.dialect.split(line) for line in head[layout.start :][:8]]
     clocks = frozenset(
         k for row in rows for k, cell in enumerate(row[: layout.width]) if clock_seconds(cell) is not None
     )
-    above = Preamble(head[: layout.start], layout.dialect, layout.width)
+    blank = _blank_columns(layout, head)
+    used = 1 + max(set(range(layout.width)) - blank, default=0)
+    above = Preamble(head[: layout.start], layout.dialect, layout.width, used)
     require(
         options.decimal or not above.splits_decimals(),
         f"{path} has its decimals in a column of their own, as after a spreadsheet saved it. Use the original export.",
     )
     filled = max((index + 1 for index, name in enumerate(above.names[:usual]) if name), default=usual)
 
-    def blocks() -> Iterator[str]:
-        block = "".join(head[layout.start :]) + file.read(_BLOCK)
-        while block:
-            yield block + file.readline()
-            block = file.read(_BLOCK)
+    def parts() -> Iterator[str]:
+        yield "".join(head[layout.start :])
+        while text := file.read(_PART):
+            yield whole_rows(text + file.readline(), file)
 
-    body = BodyReader(path, replace(layout, clocks=clocks), head[: layout.start], filled, options).read(blocks())
+    reader = BodyReader(
+        path, replace(layout, clocks=clocks, blank=blank), head[: layout.start], min(filled, used), options
+    )
+    body = reader.read(parts())
     require(body.size, f"{path} has no rows of numbers. Save plain numbers, or check --encoding.")
-    if np.isnan(body[0, 0]) and (body[1:, 0] == body.shape[1] - 1).any():
-        body = body[:, 1:]  # a row that counts each column's samples
-    table = Table("text", [], *above.rates(), above.start(), {"rate": "a line above the samples"})
+    skipped = int(_counts_samples(body))
+    body = body[:, skipped:]
+    table = Table("text", [], *above.rates(), above.start(), {"rate": _ABOVE})
+    table.blocks = [row - skipped for row in reader.blocks if row > skipped]
     first = [*replace(layout.dialect, remarks=frozenset()).split(head[layout.start]), *[""] * layout.width]
     dates = [index for index in layout.dialect.remarks if clocks and readings_of(first[index])]
     if words := ", ".join(str(index + 1) for index in sorted(layout.dialect.remarks) if index not in dates):
@@ -106,13 +117,48 @@ def read_columns(path: Path, file: TextIO, options: ReadOptions) -> Table:
                 moments_of(stamp) and not column.start
             )
         elif above.unit and not column.unit:
-            column.shared_unit, table.origins["unit"] = above.unit, "a line above the samples"
-        if name or not np.isnan(values).all():  # an empty, nameless column is a spreadsheet's margin
+            column.shared_unit, table.origins["unit"] = above.unit, _ABOVE
+        # An empty, nameless column is a spreadsheet's margin, unless its cells say that samples are missing.
+        if name or first[index].casefold() == "nan" or not np.isnan(values).all():
             table.columns.append(column)
     require(table.columns, f"{path} holds missing values only. Check that it is the right file.")
     if len(table.columns) == 1 and layout.width > 1 and not any(above.names):  # each row ends with a separator
         table.columns[0].name = split_unit(Preamble(head[: layout.start], Dialect("\t", "."), 1).names[0])[0]
+    _name_channels(table, above)
     return table
+
+
+def _blank_columns(layout: Layout, head: list[str]) -> frozenset[int]:
+    """The columns that have no number in the first rows."""
+    blank = set(range(layout.width))
+    for line in head[layout.start :]:
+        cells = layout.dialect.split(line)
+        blank = {k for k in blank if k >= len(cells) or not cells[k] or layout.dialect.is_remark(cells[k])}
+        if not blank - layout.dialect.remarks:
+            break
+    return frozenset(blank)
+
+
+def _counts_samples(body: np.ndarray) -> bool:
+    """Whether the first row only says how many samples each column has."""
+    first, count = body[:, 0], body.shape[1] - 1
+    return bool((first == count).any() and (np.isnan(first[0]) or (count > 50 and not (abs(first - count) > 0).any())))
+
+
+def _name_channels(table: Table, above: Preamble) -> None:
+    """A list of the channels above the table describes its columns in order, but may leave out a first one of time."""
+
+    def described(listed: list[str]) -> Iterator[tuple[Column, str]]:
+        skipped = len(table.columns) - len(listed)
+        if listed and (skipped == 0 or (skipped == 1 and is_timing(table.columns[0], leading=True))):
+            yield from zip(table.columns[skipped:], listed, strict=True)
+
+    for column, name in described(above.channels):
+        if not kind_of(column.name):
+            column.name, column.heading = name, column.name
+    for column, unit in described(above.channel_units):
+        if unit and not column.unit:
+            column.unit, table.origins["unit"] = unit, _ABOVE
 
 
 def _has_thousands(values: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from ...core.errors import EcgcsError, first_line, require
 _MAX_BYTES = 2**26
 _SIGNAL = re.compile(
     r"(?P<file>\S+)\s+(?P<format>\d+)(?:x(?P<per_frame>\d+))?(?::(?P<skew>\d+))?(?:\+(?P<offset>\d+))?"
-    r"(?:\s+(?P<gain>[-+]?[\d.]+(?:[eE][-+]?\d+)?)(?:\((?P<baseline>[-+]?\d+)\))?(?:/(?P<unit>\S*))?"
+    r"(?:\s+(?P<gain>[-+]?[\d.,]+(?:[eE][-+]?\d+)?)(?:\((?P<baseline>[-+]?\d+)\))?(?:/(?P<unit>\S*))?"
     r"(?P<numbers>(?:\s+[-+]?\d+(?!\S)){0,5}))?(?:\s+(?P<name>[^\t]*).*)?"
 )
 
@@ -45,10 +45,14 @@ class Header:
     segments: list[tuple[str, int]]
 
     def beside(self, name: str) -> Path:
-        """A file that this header names. Where the header is a link, it may lie beside the link or its target."""
-        relative = Path(name)
+        """A file that this header names.
+
+        The name may carry a folder that is gone. If the header is a link, the file may lie beside it or its target.
+        """
+        relative = Path(name.replace("\\", "/"))
         near = self.path.parent / (relative.name if relative.is_absolute() or ".." in relative.parts else relative)
-        return near if near.is_file() else self.path.resolve().parent / relative.name
+        found = (file for file in (near, self.path.parent / relative.name) if file.is_file())
+        return next(found, None) or self.path.resolve().parent / relative.name
 
 
 def _lines(path: str | Path) -> list[str]:
@@ -65,15 +69,22 @@ def _lines(path: str | Path) -> list[str]:
 def named_files(path: str | Path) -> set[str]:
     """The signal files or segment headers that a header names, which are no recordings of their own."""
     first, *rest = _lines(path) or [""]
-    ending = ".hea" if re.match(r"\S+/\d", first) else ""
-    return {line.split(None, 1)[0] + ending for line in rest}
+    ending = ".hea" if _count_segments(first, rest) else ""
+    names = {line.split(None, 1)[0].replace("\\", "/") + ending for line in rest}
+    return names | {name.rpartition("/")[2] for name in names}
+
+
+def _count_segments(first: str, rest: list[str]) -> int:
+    """The 3 of a record named `whole/3`. A slash may also follow a folder, and then signal lines come next."""
+    match = re.match(r"\S+/(\d+)\s", first)
+    return int(match[1]) if match and (not rest or re.fullmatch(r"[^\s.]+\s+-?\d+", rest[0])) else 0
 
 
 def read_header(path: Path) -> Header:
     first, *rest = _lines(path) or [""]
     try:
-        name, count, rate, length, *moment = [*first.split(), "", "", "", ""]
-        parts = int(name.partition("/")[2] or 0)
+        _, count, rate, length, *moment = [*first.replace(",", ".").split(), "", "", "", ""]
+        parts = _count_segments(first, rest)
         listed = rest[: parts or int(count)]
         require(listed, f"{path} lists no signal. Check that it is the right file.")
         require(len(listed) == (parts or int(count)), f"{path} is damaged: it lacks signal lines. Get a fresh copy.")
@@ -100,7 +111,7 @@ def _signal(line: str) -> SignalLine:
         int(match["per_frame"] or 1) or 1,
         int(match["skew"] or 0),
         int(match["offset"] or 0),
-        float(match["gain"] or 0),
+        float((match["gain"] or "0").replace(",", ".")),
         baseline,
         match["unit"] or "mV",
         bits,

@@ -39,34 +39,41 @@ def ishne(counts, fs, total=False, name="a.ecg"):
     return name
 
 
-def dicom(counts, fs):
-    from pydicom import Dataset, uid
+def item(**fields):
+    from pydicom import Dataset
 
-    def item(**fields):
-        dataset = Dataset()
-        dataset.update(fields)
-        return dataset
+    dataset = Dataset()
+    dataset.update(fields)
+    return dataset
 
-    def group(label, values):
-        channels = [
-            item(
-                ChannelSourceSequence=[item(CodeMeaning=name)],
-                ChannelSensitivity=2 * UV_PER_COUNT,
-                ChannelSensitivityCorrectionFactor=0.5,
-                ChannelBaseline=-10 * UV_PER_COUNT,
-                ChannelSensitivityUnitsSequence=[item(CodeValue="uV")],
-            )
-            for name in ("II", "V5")
-        ]
-        sizes = {"NumberOfWaveformChannels": 2, "NumberOfWaveformSamples": values.shape[1], "WaveformBitsAllocated": 16}
-        return item(
-            MultiplexGroupLabel=label,
-            SamplingFrequency=fs,
-            ChannelDefinitionSequence=channels,
-            WaveformSampleInterpretation="SS",
-            WaveformData=(values + 10).T.tobytes(),
-            **sizes,
+
+def dicom_group(label, counts, fs, sources=({"CodeMeaning": "II"}, {"CodeMeaning": "V5"}), unit="uV", **more):
+    """The stored values are 10 above `counts`, which the channels' baseline takes off again."""
+    channels = [
+        item(
+            ChannelSourceSequence=[item(**source)],
+            ChannelSensitivity=2 * UV_PER_COUNT,
+            ChannelSensitivityCorrectionFactor=0.5,
+            ChannelBaseline=-10 * UV_PER_COUNT,
+            ChannelSensitivityUnitsSequence=[item(CodeValue=unit)],
         )
+        for source in sources
+    ]
+    return item(
+        MultiplexGroupLabel=label,
+        SamplingFrequency=fs,
+        ChannelDefinitionSequence=channels,
+        NumberOfWaveformChannels=len(counts),
+        NumberOfWaveformSamples=counts.shape[1],
+        WaveformBitsAllocated=16,
+        WaveformSampleInterpretation="SS",
+        WaveformData=(counts + 10).astype("<i2").T.tobytes(),
+        **more,
+    )
+
+
+def dicom_of(*groups):
+    from pydicom import uid
 
     item(
         SOPClassUID=uid.GeneralECGWaveformStorage,
@@ -74,9 +81,13 @@ def dicom(counts, fs):
         PatientName=PERSON,
         PatientBirthDate="19750704",
         AcquisitionDateTime="20240314102030",
-        WaveformSequence=[group("MEDIAN", counts[:, :50]), group("RHYTHM", counts)],
+        WaveformSequence=list(groups),
     ).save_as("a.dcm", implicit_vr=True, enforce_file_format=True)
     return "a.dcm"
+
+
+def dicom(counts, fs):
+    return dicom_of(dicom_group("MEDIAN", counts[:, :50], fs), dicom_group("RHYTHM", counts, fs))
 
 
 def aecg(counts, fs):
