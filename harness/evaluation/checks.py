@@ -1,6 +1,7 @@
 """What an evaluation refuses, or warns of: signals that do not suit a model, and overlap with its training data."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -31,11 +32,19 @@ def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> 
     )
     known = [amplitude for amplitude in amplitudes if amplitude]
     extremes = (min(known), max(known)) if own else (float(np.median(known)),)
+    rates, tied_to_a_rate = sorted({track.fs for track in tracks}), []
     for name, cell in {cell.entry.name: cell for cell in cells if cell.checkpoint}.items():
-        method = cell.method()
-        for fs in sorted({track.fs for track in tracks}):
-            for amplitude in extremes:
-                warn_if_unfamiliar(name, method, fs, amplitude)
+        method, met = cell.method(), rates
+        if len(rates) > 1 and not own and method.provenance.fs and not method.takes_any_signal:
+            met = [method.provenance.fs]  # one warning serves all such models
+            tied_to_a_rate.append(name)
+        for fs, amplitude in product(met, extremes):
+            warn_if_unfamiliar(name, method, fs, amplitude)
+    if tied_to_a_rate:
+        warn(
+            f"These signals have {rates[0]:g} to {rates[-1]:g} Hz, and these models were trained at one sampling rate: "
+            f"{', '.join(tied_to_a_rate)}. Pass --resample to score them at that rate."
+        )
 
 
 def check_metrics(metrics: Sequence[OwnMetric], tracks: Sequence[Track], n: int) -> None:

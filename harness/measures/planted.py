@@ -25,7 +25,8 @@ _TRIES = 8  # strips of one lead that are searched for clear beats
 # Clear beats are at least so many, lie so many seconds apart, and each QRS correlates so well with the median one.
 _FEWEST_BEATS, _RR, _LIKENESS = 9, (0.4, 2.0), 0.9
 _MOST_DRIFT = 2  # the strip's peak-to-peak, in units of its median QRS's
-_CLEAR_P = 0.05  # mV; only a P wave this high is taken away
+_LOWEST_QRS = 0.5  # mV from peak to peak
+_CLEAR_P, _SHORTEST_PR = 0.05, 0.1  # a P wave that is taken away is so many mV high, and seconds before the R peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,9 @@ def _clear_beats(samples: np.ndarray, fs: float) -> np.ndarray | None:
     usual = np.median(complexes, axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         alike = (np.corrcoef(usual, complexes[1:-1])[0] >= _LIKENESS).all()
-    if not (alike and _RR[0] <= gaps.min() <= gaps.max() <= _RR[1] and np.ptp(samples) <= _MOST_DRIFT * np.ptp(usual)):
+    steady = _RR[0] <= gaps.min() <= gaps.max() <= _RR[1] and np.ptp(samples) <= _MOST_DRIFT * np.ptp(usual)
+    wide = (np.abs(usual) > np.abs(usual).max() / 3).sum() > 1  # the detector takes a pacemaker's spike for a beat
+    if not (alike and steady and wide and np.ptp(usual) >= _LOWEST_QRS):
         return None
     return around[np.arange(len(peaks)), (complexes * np.sign(usual[np.abs(usual).argmax()])).argmax(1)]
 
@@ -105,7 +108,7 @@ def _changes(samples: np.ndarray, fs: float, peaks: np.ndarray) -> dict[str, np.
     changes = {
         "missing_p": _without_p(samples, fs, peaks, r_peak),
         "extra_p": 0.12 * bump(r_peak + 0.6 * to_next, 0.1),
-        "qrs_notch": -0.25 * np.sign(samples[peaks[middle]] - np.median(samples)) * bump(r_peak + 0.015, 0.025),
+        "qrs_notch": 0.25 * np.sign(samples[peaks[middle]] - np.median(samples)) * bump(r_peak + 0.015, 0.025),
         "alternans": sum((0.025 * (-1) ** beat * bump(at, 0.2) for beat, at in enumerate(t_peaks)), 0 * time),
         "pacemaker_spike": spike,
     }
@@ -116,9 +119,9 @@ def _without_p(samples: np.ndarray, fs: float, peaks: np.ndarray, r_peak: float)
     """What flattens the P wave before the R peak at `r_peak` seconds into a straight line; None if it has none."""
     (waves,) = delineate([resample(samples, fs, FS).astype(float)], [np.rint(peaks * (FS / fs)).astype(int)])
     beat = np.abs(waves.marks[:, R_PEAK] - r_peak * FS).argmin()
-    if not (waves.has_p() & (waves.p_heights(waves.marks) >= _CLEAR_P))[beat]:
-        return None
     onset, peak, qrs = waves.marks[beat, [P_ONSET, P_PEAK, QRS_ONSET]]
+    if not (waves.has_p() & (waves.p_heights(waves.marks) >= _CLEAR_P))[beat] or r_peak - peak / FS < _SHORTEST_PR:
+        return None
     places = np.arange(int(onset), int(max(peak + 1, np.fmin(2 * peak - onset, qrs))) + 1)
     wave = waves.filtered[places]
     flattening = np.linspace(wave[0], wave[-1], len(wave)) - wave
