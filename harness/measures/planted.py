@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...datamodules.labels import FIBRILLATION
 from ...datamodules.track import Track
 from ...recordings.resampling import resample
 from .delineation import FS, P_ONSET, P_PEAK, QRS_ONSET, R_PEAK, delineate
@@ -70,9 +71,8 @@ def _planting_in(track: Track) -> Planting | None:
     length = round(SECONDS * track.fs)
     for first in range(0, max(1, len(track.samples) - length + 1), length)[:_TRIES]:
         strip = track.stretch(first, first + length)
-        samples, fs = strip.reference.samples, strip.reference.fs
-        if (peaks := _clear_beats(samples, fs)) is not None:
-            return Planting(strip, {name: d.astype(np.float32) for name, d in _changes(samples, fs, peaks).items()})
+        if (peaks := _clear_beats(strip.reference.samples, strip.reference.fs)) is not None:
+            return Planting(strip, {name: d.astype(np.float32) for name, d in _changes(strip.reference, peaks).items()})
     return None
 
 
@@ -93,8 +93,9 @@ def _clear_beats(samples: np.ndarray, fs: float) -> np.ndarray | None:
     return around[np.arange(len(peaks)), (complexes * np.sign(usual[np.abs(usual).argmax()])).argmax(1)]
 
 
-def _changes(samples: np.ndarray, fs: float, peaks: np.ndarray) -> dict[str, np.ndarray]:
+def _changes(strip: Track, peaks: np.ndarray) -> dict[str, np.ndarray]:
     """All lie in the middle beat, but for the alternans, which is in every beat."""
+    samples, fs = strip.samples, strip.fs
     time, beats, middle = np.arange(len(samples)) / fs, peaks / fs, len(peaks) // 2
     r_peak, to_next = beats[middle], beats[middle + 1] - beats[middle]
 
@@ -106,7 +107,7 @@ def _changes(samples: np.ndarray, fs: float, peaks: np.ndarray) -> dict[str, np.
     spike = np.zeros(len(samples))
     spike[peaks[middle] - round(0.05 * fs)] = 2.0
     changes = {
-        "missing_p": _without_p(samples, fs, peaks, r_peak),
+        "missing_p": None if FIBRILLATION in strip.labels else _without_p(samples, fs, peaks, r_peak),
         "extra_p": 0.12 * bump(r_peak + 0.6 * to_next, 0.1),
         "qrs_notch": 0.25 * np.sign(samples[peaks[middle]] - np.median(samples)) * bump(r_peak + 0.015, 0.025),
         "alternans": sum((0.025 * (-1) ** beat * bump(at, 0.2) for beat, at in enumerate(t_peaks)), 0 * time),
