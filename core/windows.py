@@ -47,17 +47,19 @@ class WindowSampler:
         """[count, n] windows without gaps or flat lines. The same seed gives the same windows."""
         random = np.random.default_rng(seed)
         room = np.maximum(self._lengths - n + 1, 0)  # how many windows each signal has
-        odds = room if self._weights is None else self._weights * (room > 0)
+        chances = room if self._weights is None else self._weights * (room > 0)
         by_offset = self._weights is None and 4 * room.sum() > len(self)  # most offsets fit, so try any
         found, needed = [], count
-        for attempt in range(200 if odds.any() else 0):
+        for attempt in range(200 if chances.any() else 0):
             if by_offset:
                 offsets = random.integers(len(self) - n, size=max(needed, 1024) if attempt else count)
                 which = np.searchsorted(self._firsts, offsets, "right") - 1
                 starts = offsets - self._firsts[which]
                 which, starts = (values[starts < room[which]] for values in (which, starts))
             else:
-                which = random.choice(len(odds), max(needed, 2**18 // n, 1) if attempt else count, p=odds / odds.sum())
+                which = random.choice(
+                    len(chances), max(needed, 2**18 // n, 1) if attempt else count, p=chances / chances.sum()
+                )
                 starts = random.integers(room[which])
             windows = torch.from_numpy(self._gather(which, starts, n))
             found.append(windows[scorable(windows)][:needed])
@@ -78,14 +80,14 @@ class WindowSampler:
         """
         random, (firsts, sizes) = np.random.default_rng(seed), self._first_leads
         room = np.maximum(self._lengths[firsts] - n + 1, 0)
-        odds = sizes**2 * (room if self._weights is None else self._weights[firsts] * (room > 0))
+        chances = sizes**2 * (room if self._weights is None else self._weights[firsts] * (room > 0))
         found: list[Tensor] = []
-        for _ in range(200 * count if odds.any() else 0):
-            place = random.choice(len(odds), p=odds / odds.sum())
+        for _ in range(200 * count if chances.any() else 0):
+            place = random.choice(len(chances), p=chances / chances.sum())
             starts = np.full(sizes[place], random.integers(room[place]))
             leads = torch.from_numpy(self._gather(np.array(self._recordings[place]), starts, n))
             if leads.isfinite().all() and scorable(leads).any():
-                found, odds = [*found, leads], odds * (sizes == len(leads))
+                found, chances = [*found, leads], chances * (sizes == len(leads))
             if len(found) == count:
                 return torch.stack(found)
         raise EcgcsError(f"The training records hold too few stretches of {n} samples with no gap in any lead.")

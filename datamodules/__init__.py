@@ -3,5 +3,6 @@
 from ..recordings.readers import open_recording
 from ..recordings.recording import ReadOptions
 from .datamodule import ECGDataModule
+from .own import Database
 
-__all__ = ["ECGDataModule", "ReadOptions", "open_recording"]
+__all__ = ["Database", "ECGDataModule", "ReadOptions", "open_recording"]

@@ -9,10 +9,10 @@ from itertools import cycle
 import numpy as np
 
 from ..core.errors import unknown
-from .database import Splits
 from .faults import FAULTS, add_fault
 from .joined import JoinedSource
 from .profile import STRESS
+from .public_database import Splits
 from .source import Leads, Source
 from .track import Track
 
@@ -52,7 +52,10 @@ class ArtefactSource(Source):
     def has(self, record: str) -> bool:
         return self.clean.has(self._made_from(record))
 
-    def load(self, records: Sequence[str], leads: Leads) -> Iterator[Track]:
+    def missing_sizes(self, records: Sequence[str]) -> list[int | None]:
+        return self.clean.missing_sizes([self._made_from(record) for record in records])
+
+    def load(self, records: Sequence[str], leads: Leads, fs: float | None = None) -> Iterator[Track]:
         for record in records:
             seed, tracks = zlib.crc32(record.encode()), list(self.clean.load([self._made_from(record)], leads))
             living = [track for track in tracks if not track.is_dead] or tracks

@@ -1,8 +1,8 @@
 """The public databases and their splits."""
 
 from . import excerpts, labels
-from .database import Database
 from .profile import STRESS, WIDE
+from .public_database import PublicDatabase
 
 PROTOCOL_SAMPLES = 204_800
 # The databases of `--data wide`, and the share of the training windows that each gives.
@@ -66,7 +66,7 @@ _ALARMS = """
 DATABASES = {
     database.name: database
     for database in (
-        Database(
+        PublicDatabase(
             "mitdb",
             (".hea", ".dat"),
             {
@@ -85,7 +85,7 @@ DATABASES = {
             patients={"202": "201"},
             facts=labels.mitdb,
         ),
-        Database(
+        PublicDatabase(
             "ptb-xl",
             (".hea", ".dat"),
             {
@@ -99,12 +99,13 @@ DATABASES = {
             stem="{:0>5}_hr",
             leads=EIGHT_LEADS,
             profile=WIDE,
-            tables=("ptbxl_database.csv", "scp_statements.csv"),
+            tables={"ptbxl_database.csv": labels.is_ptb_xl_table, "scp_statements.csv": labels.is_statement_table},
+            subfolder="records500/{:.2}000",
             facts=labels.ptb_xl,
             pattern=r"0*(\d+)_hr\.hea",
-            sides=labels.ptb_xl_sides,
+            split_of=labels.ptb_xl_splits,
         ),
-        Database(
+        PublicDatabase(
             "chapman",
             (".hea", ".mat"),
             {"train": _CHAPMAN[:250], "validation": _CHAPMAN[250:280], "test": _CHAPMAN[280:]},
@@ -116,7 +117,7 @@ DATABASES = {
             facts=labels.chapman,
             pattern=r"(JS\d+)\.hea",
         ),
-        Database(
+        PublicDatabase(
             "ludb",
             (".hea", ".dat"),
             {"train": _LUDB[:120], "validation": _LUDB[120:150], "test": _LUDB[150:]},
@@ -128,7 +129,7 @@ DATABASES = {
             profile=WIDE,
             facts=labels.ludb,
         ),
-        Database(
+        PublicDatabase(
             "cinc2017",
             (".hea", ".mat"),
             # A00227 is a copy of the test record A01176.
@@ -143,11 +144,13 @@ DATABASES = {
             leads=("ECG",),
             profile=WIDE,
             names_patients=False,
-            tables=("REFERENCE-v3.csv",),
+            tables={"REFERENCE-v3.csv": labels.is_cinc2017_table},
+            subfolder="training/{:.3}",
+            checksum_lists=("SHA256SUMS.txt", "training/MD5SUMS"),
             facts=labels.cinc2017,
             pattern=r"(A\d+)\.hea",
         ),
-        Database(
+        PublicDatabase(
             "ecgid",
             (".hea", ".dat"),
             {"test": [name for name in _numbered("Person", 1, 90) if name[-2:] not in ("15", "44", "83")]},
@@ -158,7 +161,7 @@ DATABASES = {
             leads=("ECG I",),
             profile=WIDE,
         ),
-        Database(
+        PublicDatabase(
             "svdb",
             (".hea", ".dat"),
             {"test": _names(*range(800, 813), 820, 821)},
@@ -169,7 +172,7 @@ DATABASES = {
             scored_samples=5 * 60 * 128,
             profile=WIDE,
         ),
-        Database(
+        PublicDatabase(
             "vfdb",
             (".hea", ".dat", ".atr"),
             _every_third_validates(_names(418, 420, 422, 424, 426, 428, 430, 605, 609, 611, 614)),
@@ -178,7 +181,7 @@ DATABASES = {
             profile=STRESS,
             excerpt=excerpts.around_first_episode,
         ),
-        Database(
+        PublicDatabase(
             "aftdb",
             (".hea", ".dat"),
             _every_third_validates(_AFTDB, _AFTDB_PATIENTS),
@@ -188,19 +191,20 @@ DATABASES = {
             patients=_AFTDB_PATIENTS,
             facts=labels.aftdb,
         ),
-        Database(
+        PublicDatabase(
             "cinc2015",
             (".hea", ".mat"),
             _every_third_validates(_ALARMS),
             "PhysioNet/CinC Challenge 2015",
             "Clifford et al. 2015",
             folder="challenge-2015",
+            subfolder="training",
             leads=("0", "1"),  # the two ECG leads, whose names vary. Pulse, pressure and respiration follow them.
             profile=STRESS,
             excerpt=excerpts.last_two_minutes,
             names_patients=False,
         ),
-        Database(
+        PublicDatabase(
             "nifeadb",
             (".hea", ".dat"),
             {
@@ -216,7 +220,7 @@ DATABASES = {
             scored_samples=PROTOCOL_SAMPLES,
             patients={"NR_13": "ARR_02", "NR_14": "NR_07"},
         ),
-        Database(
+        PublicDatabase(
             "nifecgdb",
             (".edf",),
             {
@@ -231,7 +235,7 @@ DATABASES = {
             fs=250,
             patients={"*": "the one woman"},
         ),
-        Database(
+        PublicDatabase(
             "adfecgdb",
             (".edf",),
             {"train": ["r04"], "validation": ["r07"], "test": ["r01"]},
@@ -243,7 +247,7 @@ DATABASES = {
             fetal_beats=True,
             fs=250,
         ),
-        Database(
+        PublicDatabase(
             "challenge-2013",
             (".hea", ".dat"),
             {
@@ -255,12 +259,13 @@ DATABASES = {
             "Silva et al. 2013",
             records=[f"a{number:02}" for number in range(1, 76)],
             leads=("AECG1", "AECG2", "AECG3", "AECG4"),
+            subfolder="set-a",
             beats=".fqrs",
             fetal_beats=True,
             fs=250,
             patients=_WOMAN_OF,
         ),
-        Database(
+        PublicDatabase(
             "daisy",
             (".dat",),
             {"test": ["foetal_ecg"]},
@@ -271,7 +276,7 @@ DATABASES = {
             unit="uV",
             home="DaISy, the Database for the Identification of Systems (data set 96-012)",
         ),
-        Database(
+        PublicDatabase(
             "oset",
             (".mat",),
             {"train": ["signal_12"], "validation": ["signal_18"], "test": ["signal_03"]},
@@ -286,7 +291,7 @@ DATABASES = {
 
 # The names under which all that a user holds of a large database is used.
 FULL = {f"{name}-full": database for name, database in DATABASES.items() if database.pattern}
-NSTDB = Database(
+NSTDB = PublicDatabase(
     "nstdb",
     (".hea", ".dat"),
     {},

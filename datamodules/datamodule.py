@@ -1,37 +1,45 @@
 """The one datamodule that serves every method."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from ..core.errors import require, unknown, warn
+from ..core.errors import require, unknown
 from ..core.method import Method, Provenance
 from ..core.metrics import clean
 from ..core.progress import log, progress_bar
 from ..core.windows import WindowSampler, cut
 from ..recordings.recording import ReadOptions
 from .balance import stacked, validation_leads, validation_windows, weights
-from .batches import EvaluationBatches, TrainingBatches
-from .download import default_data_dir
+from .batches import EvaluationBatches, Sampling, TrainingBatches
+from .download import announce, default_data_dir
+from .leakage import without_copies, without_patients
 from .overlap import entries
+from .own import Database, OwnSource
 from .profile import Profile
-from .sources import PathSource, open_source
+from .sources import open_source
 from .spool import Spool
 from .track import Track, living_leads
+
+DEFAULT_BATCH_SIZE = 64
 
 
 class ECGDataModule(LightningDataModule):
     """Training, validation and test signals in mV. Records are read, and downloaded, only when first needed.
 
     Args:
-        data: `sample`, `wide`, a public database (`mitdb`, `ptb-xl`, ...), or the path of a file or folder.
+        data: `sample`, `wide`, `stress`, a public database (`mitdb`, `ptb-xl`, ...), the path of a file or folder, or
+            your own `Database`, as the object or as FILE.py:NAME.
         data_dir: The folder that holds the databases; by default ECGCS_DATA, or else the user's cache.
         leads: Leads by name or index; by default the database's, or all of a user's file.
         train_records: Replaces the training records. Without `val_records`, the last tenth of each then validates.
@@ -40,17 +48,20 @@ class ECGDataModule(LightningDataModule):
         split: The split to score: `test`, `validation`, `train`, `all`, or one of the database's own.
         resample: Bring every track to this rate in Hz. For `wide` and the databases that it adds, 360 by default.
         options: What settles a file that is ambiguous.
+        batch_size: Samples in a training batch; by default the method's own. It can be set later too.
+        num_workers: Processes that draw the training batches. The batches are the same with any number.
 
-    `n`, `batch_size`, `seed`, `fresh_windows`, `training_length` and `joins_leads` shape the batches. `serve` takes
-    them from a method, as does any Trainer that is given both. With `joins_leads`, an axis of leads follows the batch's
-    in training, and precedes the windows' elsewhere.
+    `n`, `seed`, `fresh_windows`, `training_length` and `joins_leads` shape the batches too. `serve` takes them from a
+    method, as does any Trainer that is given both. With `joins_leads`, an axis of leads follows the batch's in
+    training, and precedes the windows' elsewhere. `seed_everything` changes the training batches, unless
+    `follows_global_seed` is set to False.
     """
 
     name: str
 
     def __init__(
         self,
-        data: str | Path = "sample",
+        data: str | Path | Database = "sample",
         data_dir: str | Path | None = None,
         leads: Sequence[str | int] | None = None,
         train_records: Sequence[str | int] | None = None,
@@ -59,31 +70,54 @@ class ECGDataModule(LightningDataModule):
         split: str | None = None,
         resample: float | None = None,
         options: ReadOptions | None = None,
+        batch_size: int | None = None,
+        num_workers: int = 0,
     ) -> None:
         super().__init__()
-        self.data, self.data_dir = str(data), Path(data_dir).expanduser() if data_dir else default_data_dir()
+        self.data_dir = Path(data_dir).expanduser() if data_dir else default_data_dir()
         self.leads, self.split, self.resample, self.options = leads, split, resample, options or ReadOptions()
         self.train_records, self.val_records, self.records = (
             list(dict.fromkeys(map(str, given))) if given else None for given in (train_records, val_records, records)
         )
-        self.source = open_source(self.data, self.data_dir, self.options)
+        database = data if isinstance(data, Database) else None
+        self.source, self.location = open_source(database or str(data), self.data_dir, self.options)
+        self.data = self.location if database else str(data)
         self.name, self._spool = self.source.name, Spool()
+        # What `changed` passes on. Its patients are looked up already, since a lambda cannot be pickled.
+        self._database = self.source.database if database and isinstance(self.source, OwnSource) else None
         require(not (split and records), "--split and --records both choose what is scored. Pass one of them.")
         if split and split not in (splits := dict.fromkeys(["train", "validation", "all", *self.source.splits])):
             raise unknown(f"{self.name} split", split, splits)
-        self.n, self.batch_size, self.seed, self.fresh_windows = 256, 64, 0, True
+        require(num_workers >= 0, f"num_workers cannot be {num_workers}. Pass 0 to draw batches in this process.")
+        self.batch_size, self.num_workers, self._methods_batch_size = batch_size, num_workers, DEFAULT_BATCH_SIZE
+        self.n, self.seed, self.fresh_windows = 256, 0, True
         self.training_length: int | None = None
-        self.joins_leads = False
+        self.joins_leads, self.follows_global_seed = False, True
+        self._resumed_seed: int | None = None
 
     def changed(self, **changes: object) -> "ECGDataModule":
         """A copy with other constructor arguments."""
-        names = ("data", "data_dir", "leads", "train_records", "val_records", "records", "split", "resample", "options")
-        return ECGDataModule(**{name: changes.get(name, getattr(self, name)) for name in names})  # type: ignore[arg-type]
+        names = ("data_dir", "leads", "train_records", "val_records", "records", "split", "resample", "options")
+        arguments = {name: getattr(self, name) for name in (*names, "num_workers")}
+        arguments |= {"data": self._database or self.data, "batch_size": self._chosen_batch_size}
+        copy = ECGDataModule(**{name: changes.get(name, value) for name, value in arguments.items()})  # type: ignore[arg-type]
+        copy.follows_global_seed = self.follows_global_seed
+        return copy
+
+    @property
+    def batch_size(self) -> int:
+        """The size that was passed or set, or else the method's own. Setting None goes back to the method's."""
+        return self._chosen_batch_size or self._methods_batch_size
+
+    @batch_size.setter
+    def batch_size(self, size: int | None) -> None:
+        require(size is None or size > 0, f"batch_size must be above zero, not {size}. Pass None for the method's own.")
+        self._chosen_batch_size = size
 
     @property
     def is_own(self) -> bool:
-        """Whether the data is a user's file or folder."""
-        return isinstance(self.source, PathSource)
+        """Whether the data is a user's file, folder or `Database`."""
+        return isinstance(self.source, OwnSource)
 
     @property
     def profile(self) -> Profile:
@@ -102,8 +136,9 @@ class ECGDataModule(LightningDataModule):
     def load(self, records: Sequence[str]) -> list[Track]:
         """The chosen leads of `records`, whole."""
         fs, tracks = self.resample or self.profile.sensing_fs, list[Track]()
+        announce(self.name, self.source.missing_sizes(records), self.data_dir)
         with progress_bar(f"Reading {self.name}", len(records)) if len(records) > 100 else nullcontext() as advance:
-            for track in self.source.load(records, self.leads):
+            for track in self.source.load(records, self.leads, fs):
                 if advance and not (tracks and tracks[-1].record == track.record):
                     advance(track.record)
                 tracks.append(self._spool.keep(track.at_rate(fs or track.fs)))
@@ -117,7 +152,9 @@ class ECGDataModule(LightningDataModule):
         elif self.split == "all":
             tracks = self.load(self.all_records)
         else:
-            tracks = self.load(self.records or self.source.splits[self.split or "test"])
+            records = self.records or self.source.splits[self.split or "test"]
+            require(records, f"{self.name} has no test records. Put some patients there, or pass --split all.")
+            tracks = self.load(records)
             tracks = [_share(track, 0.7, 1) for track in tracks] if self.source.split_by_time else tracks
         return [self.source.scored(track) for track in tracks]
 
@@ -125,10 +162,10 @@ class ECGDataModule(LightningDataModule):
     def train_tracks(self) -> list[Track]:
         return self._fitting_tracks[0]
 
-    @property
+    @cached_property
     def val_tracks(self) -> list[Track]:
         splits = self.source.splits
-        if splits.get("validation") and not (self.train_records or splits.get("train")):
+        if splits.get("validation") and not (self.train_records or splits.get("train")):  # such as `stress`
             return self.load(self.val_records or splits["validation"])
         return self._fitting_tracks[1]
 
@@ -143,6 +180,27 @@ class ECGDataModule(LightningDataModule):
         if self.source.split_by_time:
             tracks = self.load(self.train_records or splits["test"])
             return self._at_one_rate([_share(t, 0, 0.6) for t in tracks], [_share(t, 0.6, 0.7) for t in tracks])
+        training, validation, testing = self._fitting_records()
+        loaded = self.load(list(dict.fromkeys([*training, *validation])))
+        train, val = (
+            [track for track in loaded if track.record in names] for names in map(set, (training, validation))
+        )
+        # The benchmarks' own splits hold no copy of a test record, so with their very files there is none to look for.
+        chosen = self.train_records or self.val_records or self.records
+        test = (
+            self.load(testing) if chosen or not all(map(self.source.is_as_benchmarked, training + validation)) else []
+        )
+        val = without_copies(val, test, "validation", "test")
+        train = without_copies(without_copies(train, test, "training", "test"), val, "training", "validation")
+        require(train, "No training record is left that is not also scored. Choose other --train-records or --records.")
+        if not val:
+            log.info("No validation records: the last tenth of each training record validates.")
+            train, val = [_share(t, 0, 0.9) for t in train], [_share(t, 0.9, 1) for t in train]
+        return self._at_one_rate(train, val)
+
+    def _fitting_records(self) -> tuple[list[str], list[str], list[str]]:
+        """The training and validation records, and the test records that those must not copy."""
+        splits = self.source.splits
         training = self.train_records or splits.get("train", [])
         require(training, f"{self.name} has no training records. Train on other --data, or name --train-records.")
         validation = self.val_records or ([] if self.train_records else splits.get("validation", []))
@@ -151,38 +209,32 @@ class ECGDataModule(LightningDataModule):
             testing = splits["test"]
         if self.train_records and not self.records:  # such a user may never score the default test records
             testing = [record for record in testing if self.source.has(record)]
-        held_out = validation if len(training) > 1 else [record for record in validation if record not in training]
-        loaded = self.load(list(dict.fromkeys([*training, *held_out, *testing])))
-        train, val, test = (
-            [t for t in loaded if t.record in names] for names in map(set, (training, held_out, testing))
-        )
-        val = _without_copies(val, test, "validation", "test")
-        train = _without_copies(_without_copies(train, test, "training", "test"), val, "training", "validation")
-        require(train, "No training record is left that is not also scored. Choose other --train-records or --records.")
-        if not val:
-            log.info("No validation records: the last tenth of each training record validates.")
-            train, val = [_share(t, 0, 0.9) for t in train], [_share(t, 0.9, 1) for t in train]
-        return self._at_one_rate(train, val)
+        if len(training) == 1:
+            validation = [record for record in validation if record not in training]
+        if self.source.separates_patients:
+            validation = without_patients(validation, testing, self.source.patient, "validation")
+            training = without_patients(training, [*validation, *testing], self.source.patient, "training")
+        return list(training), list(validation), list(testing)
 
     def _at_one_rate(self, train: list[Track], val: list[Track]) -> tuple[list[Track], list[Track]]:
         fs = Counter(track.fs for track in train).most_common(1)[0][0]
         if others := dict.fromkeys(track.record for track in train + val if track.fs != fs):
             log.info("Resampled %s to %g Hz, the rate of most training records.", ", ".join(others), fs)
-        train, val = ([t if t.fs == fs else self._spool.keep(t.at_rate(fs)) for t in side] for side in (train, val))
+        train, val = ([t if t.fs == fs else self._spool.keep(t.at_rate(fs)) for t in split] for split in (train, val))
         self._spool.release()
         return train, val
 
     @cached_property
     def signals(self) -> WindowSampler:
         tracks = self.train_tracks
-        odds, recordings = weights(tracks) if self.profile.balanced else None, living_leads(tracks)
+        shares, recordings = weights(tracks) if self.profile.balanced else None, living_leads(tracks)
         self._spool.release()
-        return WindowSampler([track.samples for track in tracks], odds, self._spool.release, recordings)
+        return WindowSampler([track.samples for track in tracks], shares, self._spool.release, recordings)
 
     def serve(self, method: Method) -> None:
         """Shape the batches for `method`, which may set `batch_size`, `fresh_windows` and `training_length`."""
         self.n, self.seed, self.joins_leads = method.spec.n, method.spec.seed, method.joins_leads
-        self.batch_size = getattr(method, "batch_size", 64)
+        self._methods_batch_size = getattr(method, "batch_size", DEFAULT_BATCH_SIZE)
         self.fresh_windows = getattr(method, "fresh_windows", True)
         self.training_length = getattr(method, "training_length", None)
 
@@ -190,8 +242,24 @@ class ECGDataModule(LightningDataModule):
         if self.trainer and isinstance(self.trainer.lightning_module, Method):
             self.serve(self.trainer.lightning_module)
 
+    def teardown(self, stage: str) -> None:
+        self._resumed_seed = None
+
+    def state_dict(self) -> dict[str, Any]:
+        """The seed of `seed_everything`, so that a resumed run goes on with the same batches."""
+        return {"global_seed": seed} if (seed := self._global_seed) else {}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._resumed_seed = state_dict.get("global_seed")
+
+    @property
+    def _global_seed(self) -> int:
+        """`seed_everything` leaves its seed in the environment. A seed of 0 counts as none."""
+        given = os.environ.get("PL_GLOBAL_SEED", "")
+        return (self._resumed_seed or (int(given) if given.isdecimal() else 0)) if self.follows_global_seed else 0
+
     def provenance(self, earlier: Provenance) -> Provenance:
-        """That of a model which is trained on this data, after what `earlier` records."""
+        """The provenance of a model that is trained on this data, and had the provenance `earlier` before."""
         sample = self.signals.draw(1000, self.n)
         trained, validated = entries(self.train_tracks), entries(self.val_tracks)
         return replace(
@@ -211,10 +279,12 @@ class ECGDataModule(LightningDataModule):
         """Batches [B, N], or [B, training_length]."""
         length = self.signals.longest(self.training_length, self.n) if self.training_length else self.n
         plain = self.training_length not in (None, self.n) or not self.fresh_windows
+        seed = self.seed
+        if self._global_seed:
+            seed = int(np.random.SeedSequence([seed, self._global_seed]).generate_state(1)[0])
         shape = self.n, length, self.batch_size
-        return TrainingBatches(
-            self.signals, *shape, self.seed, self.fresh_windows, not plain, self.trainer, self.joins_leads
-        )
+        sampling = Sampling(self.signals, *shape, seed, self.fresh_windows, not plain, self.joins_leads)
+        return TrainingBatches(sampling, self.trainer, self.num_workers)
 
     def _validation(self) -> list[tuple[str, Tensor]]:
         tracks, n = self.val_tracks, self.n
@@ -255,16 +325,3 @@ class ECGDataModule(LightningDataModule):
 
 def _share(track: Track, start: float, stop: float) -> Track:
     return track.stretch(round(start * len(track.samples)), round(stop * len(track.samples)))
-
-
-def _without_copies(tracks: list[Track], others: list[Track], side: str, other_side: str) -> list[Track]:
-    """`tracks`, less every record that has a lead in common with `others`. Dead leads do not count."""
-    owners = {origin: track for track in others for origin in track.origins}
-    twins = ((track, owners[origin]) for track in tracks for origin in track.origins if origin in owners)
-    copies = {track.record: twin.record for track, twin in twins if not twin.is_dead}
-    for record, twin in list(copies.items())[:5]:
-        relation = f"is also a {other_side} record" if twin == record else f"is identical to {other_side} record {twin}"
-        warn(f"Record {record} {relation}, so it is kept out of {side}.")
-    if len(copies) > 5:
-        warn(f"So are {len(copies) - 5} more records that the {other_side} records hold.")
-    return [track for track in tracks if track.record not in copies]

@@ -1,128 +1,146 @@
-"""Fetching missing files from PhysioNet: one at a time, with time-outs, retries, resuming and SHA-256 checks."""
+"""Fetching a database's missing files from PhysioNet, and checking each as it arrives.
 
-import hashlib
+A benchmark's file is fetched by the path and digest in our own table, since not every database has a list of
+checksums. The server's list is asked for only where that table is silent or disagrees.
+"""
+
 import os
-import re
-import time
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
-from typing import TypeVar
 
-import pooch
-import requests
+import platformdirs
 from filelock import FileLock
 
-from ..core.errors import EcgcsError, file_problem, first_line, require
-from ..core.files import remove_scratch, write_atomically
-from ..core.progress import progress_bar
+from ..core.errors import EcgcsError, file_problem, warn
+from ..core.progress import log, progress_bar
+from .checksums import Checksums, benchmark_files, read_list, sha256
+from .messages import some_of
+from .public_database import PublicDatabase
+from .transfer import AbsentError, Servers, TransferError, addresses
 
-SUMS = "SHA256SUMS.txt"
-TIMEOUT = (10, 30)  # seconds to connect, and between bytes
-RETRY_WAITS = (1.0, 3.0)
-T = TypeVar("T")
+CONNECTIONS = 2
+MARKER = ".downloaded"  # tells a folder that we filled from one that holds the user's own choice of files
 
 
 def default_data_dir() -> Path:
-    return Path(os.environ.get("ECGCS_DATA") or pooch.os_cache("ecgcs")).expanduser()
+    return Path(os.environ.get("ECGCS_DATA") or platformdirs.user_cache_dir("ecgcs")).expanduser()
 
 
-class Listing:
-    """Relative paths, looked up by how they end. So a flat copy and PhysioNet's subfolders are read alike."""
-
-    def __init__(self, paths: Iterable[str]) -> None:
-        self.by_name: dict[str, list[str]] = {}
-        for path in sorted(paths, key=lambda path: (path.count("/"), path)):
-            self.by_name.setdefault(path.rpartition("/")[2], []).append(path)
-
-    def find(self, name: str) -> str | None:
-        """The shallowest path that ends in `name`."""
-        paths = self.by_name.get(name.rpartition("/")[2], ())
-        return next((path for path in paths if path == name or path.endswith("/" + name)), None)
+def is_offline() -> bool:
+    return os.environ.get("ECGCS_OFFLINE", "0") not in ("", "0")
 
 
-def parse_sums(text: str) -> dict[str, str]:
-    """Path -> SHA-256. Other lines are left out, as are paths that would leave the folder."""
-    lines = re.findall(r"^([0-9a-f]{64}) [ *]?(?:\./)?([^\s/\\:][^\r\n\\:]*?)\s*$", text, re.MULTILINE)
-    return {path: checksum for checksum, path in lines if ".." not in path.split("/")}
+def announce(name: str, sizes: Sequence[int | None], data_dir: Path) -> None:
+    """Say how much will be downloaded. `sizes` has the bytes of each file, or None where they are not known."""
+    if sizes and not is_offline():
+        known = [size for size in sizes if size is not None]
+        amount = [f"{sum(known) / 1e6:,.1f} MB"] * bool(known)
+        amount += [f"{len(sizes) - len(known):,} of unknown size"] * (len(known) < len(sizes))
+        log.info("Downloading %s files of %s (%s) into %s.", f"{len(sizes):,}", name, ", and ".join(amount), data_dir)
 
 
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+class Downloader:
+    """Puts files of one database into `folder`, in the subfolders that they have on PhysioNet."""
 
+    def __init__(self, database: PublicDatabase, folder: Path) -> None:
+        self.database, self.folder, self._root = database, folder, f"{folder.name}/{database.version}"
+        self._list: Checksums | None = None
+        self._unchecked: list[str] = []
 
-def download(database: str, folder: Path, names: Sequence[str], version: str = "1.0.0") -> None:
-    """Put the files `names` of a PhysioNet database into `folder`, in the subfolders that they have there.
-
-    ECGCS_MIRROR replaces PhysioNet's address.
-    """
-    url = f"{os.environ.get('ECGCS_MIRROR', 'https://physionet.org/files').rstrip('/')}/{database}/{version}"
-    done = 0
-    try:
-        if os.environ.get("ECGCS_OFFLINE", "0") not in ("", "0"):
-            raise _UnreachableError("ECGCS_OFFLINE is set")
-        with requests.Session() as session:
-            text = _retry(partial(_get_sums, session, f"{url}/{SUMS}"))
-            sums = parse_sums(text)
-            listing = Listing(sums)
-            write_atomically(folder / SUMS, text)
-            with FileLock(folder / ".lock"), progress_bar(f"Downloading {database}", len(names)) as advance:
-                for name in names:
-                    path = listing.find(name) or ""
-                    require(path, f"{database} has no file {name}. Check the record's name against {url}/RECORDS.")
-                    if not (folder / path).is_file():
-                        _retry(partial(_get_file, session, f"{url}/{path}", folder / path, sums[path]))
-                    advance(name)
-                    done += 1
-    except _UnreachableError as error:
-        left = names[done:]
-        missing = ", ".join(left[:6]) + (f" and {len(left) - 6} more files" if len(left) > 6 else "")
-        raise EcgcsError(
-            f"Cannot download {missing} ({error}). Get them from {url}/ and put them in {folder}."
-        ) from error
-    except OSError as error:
-        raise EcgcsError(file_problem(error).replace("--out", "--data-dir")) from error
-
-
-class _UnreachableError(Exception):
-    """A failed transfer. requests' own errors are OSErrors, which would be taken for the disk's."""
-
-
-def _retry(transfer: Callable[[], T]) -> T:
-    for wait in (0.0, *RETRY_WAITS):
-        time.sleep(wait)
+    def download(self, names: Sequence[str]) -> None:
+        done: set[str] = set()
         try:
-            return transfer()
-        except requests.RequestException as error:
-            reason = "no connection" if isinstance(error, requests.ConnectionError) else first_line(error)
-    raise _UnreachableError(reason)
+            if is_offline():
+                raise TransferError("ECGCS_OFFLINE is set")
+            self._download(names, done)
+        except TransferError as error:
+            raise EcgcsError(
+                f"Cannot download {some_of([name for name in names if name not in done])} ({error}). "
+                f"Run the command again, or get them from {addresses()[0]}/{self._root}/ and put them in {self.folder}."
+            ) from error
+        except OSError as error:
+            raise EcgcsError(file_problem(error).replace("--out", "--data-dir")) from error
+        if self._unchecked:
+            warn(f"The server lists no checksum for {some_of(self._unchecked)}, so only their length was checked.")
+            self._unchecked.clear()
 
+    def _download(self, names: Sequence[str], done: set[str]) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        list_lock = threading.Lock()
+        with (
+            FileLock(self.folder / ".lock"),
+            closing(Servers()) as servers,
+            ThreadPoolExecutor(CONNECTIONS) as pool,
+            progress_bar(f"Downloading {self.database.name}", len(names)) as advance,
+        ):
+            (self.folder / MARKER).touch()
+            try:
+                for name in pool.map(lambda name: self._fetch(name, servers, list_lock), names):
+                    done.add(name)
+                    advance(name)
+            finally:  # after a failure or Ctrl-C, the other connection stops too
+                servers.stopped.set()
 
-def _get_sums(session: requests.Session, url: str) -> str:
-    response = session.get(url, timeout=TIMEOUT)
-    response.raise_for_status()
-    if not parse_sums(response.text):
-        raise requests.RequestException(f"what came as {SUMS} is no list of checksums; a login page, perhaps")
-    return response.text
+    def _fetch(self, name: str, servers: Servers, list_lock: threading.Lock) -> str:
+        ours, table_check = benchmark_files(self.folder.name), self.database.tables.get(name)
 
+        def theirs() -> Checksums:
+            with list_lock:
+                return self._servers_list(name, servers)
 
-def _get_file(session: requests.Session, url: str, path: Path, checksum: str) -> None:
-    """Bytes gather in a hidden file, from whose end a later try goes on. It gets its name once the checksum fits."""
-    part = path.with_name(f".{path.name}.partial")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    remove_scratch(path.parent, path.name)
-    held = part.stat().st_size if part.is_file() else 0
-    headers = {"Range": f"bytes={held}-", "Accept-Encoding": "identity"} if held else {}
-    with session.get(url, headers=headers, stream=True, timeout=TIMEOUT) as response:
-        if not (held and response.status_code == 416):  # 416: nothing lies past what is held
-            response.raise_for_status()
-            with part.open("ab" if response.status_code == 206 else "wb") as file:
-                for chunk in response.iter_content(2**14):
-                    file.write(chunk)
-                file.flush()
-                os.fsync(file.fileno())
-    if sha256(part) != checksum:
-        part.unlink()
-        raise requests.RequestException("its SHA-256 checksum does not match")
-    part.replace(path)
+        def problem(file: Path) -> str:
+            if table_check:
+                return "" if table_check(file) else f"what came as {name} is not that table"
+            digest = sha256(file)
+            if ours.confirms(name, file, digest) or theirs().confirms(name, file, digest):
+                return ""
+            if ours.find(name) or theirs().find(name):
+                return f"{name} does not match its checksum"
+            if file.read_bytes()[:200].lstrip().lower().startswith((b"<html", b"<!doctype")):
+                return f"what came as {name} is a web page; a login page, perhaps"
+            self._unchecked.append(name)
+            return ""
+
+        def get(path: str, resume: bool) -> None:
+            if not (self.folder / path).is_file():  # another run may have fetched it meanwhile
+                servers.get(f"{self._root}/{path}", self.folder / path, problem, resume)
+
+        known = None if table_check else ours.find(name) or theirs().find(name)
+        path = name if table_check else known or self.database.usual_path(name)
+        try:
+            get(path, bool(known))
+        except AbsentError:
+            if (moved := theirs().find(name)) in (None, path):
+                url = f"{addresses()[0]}/{self._root}/"
+                raise EcgcsError(
+                    f"The server has no file {path} in {url}. Check the record's name, or put it in {self.folder}."
+                ) from None
+            get(str(moved), True)
+        return name
+
+    def _servers_list(self, wanted: str, servers: Servers) -> Checksums:
+        """Fetched at most once, and not at all if an earlier run's copy names `wanted`. Empty if there is none."""
+        if self._list is None:
+            self._list = self._stored_list(wanted) or self._fetch_list(servers)
+        return self._list
+
+    def _stored_list(self, wanted: str) -> Checksums | None:
+        stored = (
+            read_list(file, name) for name in self.database.checksum_lists if (file := self.folder / name).is_file()
+        )
+        return next((listed for listed in stored if listed.find(wanted)), None)
+
+    def _fetch_list(self, servers: Servers) -> Checksums:
+        def problem(file: Path) -> str:
+            return "" if read_list(file, "").digests else "what came is no list of checksums; a login page, perhaps"
+
+        for name in self.database.checksum_lists:
+            try:
+                servers.get(f"{self._root}/{name}", self.folder / name, problem)
+                return read_list(self.folder / name, name)
+            except AbsentError:
+                continue
+        return Checksums({})

@@ -7,33 +7,33 @@ from functools import cached_property
 from pathlib import Path
 
 from ..core.errors import EcgcsError, require, unknown, warn
-from .database import Database
-from .download import SUMS, Listing, download, parse_sums, sha256
+from .checksums import Checksums, Listing, benchmark_files, read_list
+from .download import MARKER, Downloader
+from .public_database import PublicDatabase
 
 
 class Folder:
-    def __init__(self, database: Database, data_dir: Path) -> None:
+    def __init__(self, database: PublicDatabase, data_dir: Path) -> None:
         self.database, self.path = database, data_dir / (database.folder or database.name)
+        self._downloader = Downloader(database, self.path)
 
     @cached_property
     def listing(self) -> Listing:
         names = []
         for parent, _, files in os.walk(self.path, followlinks=True):
-            prefix = Path(parent).relative_to(self.path).as_posix() + "/"
-            names += [prefix.removeprefix("./") + name for name in files]
+            prefix = (Path(parent).relative_to(self.path).as_posix() + "/").removeprefix("./")
+            names += [prefix + name for name in files]
         return Listing(names)
 
     @cached_property
-    def _sums(self) -> dict[str, str]:
-        if not (self.path / SUMS).is_file():
-            return {}
-        if not (sums := parse_sums((self.path / SUMS).read_text(errors="replace"))):
-            warn(f"{self.path / SUMS} is no list of checksums, so no file is checked. Get a fresh copy of it.")
-        return sums
-
-    @cached_property
-    def _summed(self) -> Listing:
-        return Listing(self._sums)
+    def _servers_list(self) -> Checksums:
+        """The list of checksums that lies in the folder, if one does."""
+        for name in self.database.checksum_lists:
+            if (file := self.path / name).is_file():
+                if not (listed := read_list(file, name)).digests:
+                    warn(f"{file} is no list of checksums, so no file is checked against it. Get a fresh copy of it.")
+                return listed
+        return Checksums({})
 
     def find(self, name: str | None) -> Path | None:
         found = name and self.listing.find(name)
@@ -47,41 +47,53 @@ class Folder:
         matches = (re.fullmatch(self.database.pattern or "", name) for name in sorted(self.listing.by_name))
         return [match[1] for match in matches if match and self.has(match[1])]
 
-    def verify(self, name: str) -> None:
-        """Hold a file against the folder's own list of checksums where that names it."""
-        path = self.find(name) or self.path / name
-        listed = self._summed.find(name)
+    def is_as_benchmarked(self, name: str, file: Path, digest: str) -> bool | None:
+        """Whether a file of this SHA-256 is the one in our table; None if the table lacks it.
+
+        Any other file must match the server's list, if the folder holds one that names it.
+        """
+        ours = benchmark_files(self.path.name)
+        if ours.confirms(name, file, digest):
+            return True
         require(
-            not listed or sha256(path) == self._sums[listed],
-            f"{path} is damaged: it does not match {SUMS}. Delete it, and it is downloaded again.",
+            not self._servers_list.find(name) or self._servers_list.confirms(name, file, digest),
+            f"{file} is damaged: it does not match the folder's checksums. Delete it, and it is downloaded again.",
         )
+        return False if ours.find(name) else None
+
+    def missing(self, records: Sequence[str]) -> list[str]:
+        """The tables that are not here, and the files and annotations of those `records` that are not."""
+        database = self.database
+        absent = [record for record in dict.fromkeys(records) if not self.has(record)]
+        for record in absent:
+            if (database.records and record not in database.records) or re.search(r"[^\w-]", record):
+                raise unknown(f"{database.name} record", record, database.records)
+        needed = [name for record in absent for name in (*database.files(record), *database.annotations(record))]
+        return [name for name in (*database.tables, *needed) if not self.listing.find(name)]
+
+    def missing_sizes(self, records: Sequence[str]) -> list[int | None]:
+        """The bytes of each missing file that can be downloaded; None where they are not known."""
+        ours, names = benchmark_files(self.path.name), () if self.database.home else self.missing(records)
+        return [ours.sizes.get(ours.find(name) or "") for name in names]
 
     def fetch(self, records: Sequence[str]) -> None:
         """See that `records` and the tables are here. Annotations come along, but scoring can do without them."""
-        database = self.database
-        missing = [record for record in dict.fromkeys(records) if not self.has(record)]
-        for record in missing:
-            if (database.records and record not in database.records) or os.sep in record:
-                raise unknown(f"{database.name} record", record, database.records)
-        needed = [name for record in missing for name in (*database.files(record), *database.annotations(record))]
-        if needed := [name for name in (*database.tables, *needed) if not self.listing.find(name)]:
-            self._download(needed)
-        # The checksums come with a download, so a folder without them is the user's own choice of files.
-        notes = [name for record in records for name in database.annotations(record) if not self.listing.find(name)]
-        if notes := [name for name in notes if self._summed.find(name)]:
+        if names := self.missing(records):
+            self._download(names)
+        notes = [
+            name for record in records for name in self.database.annotations(record) if not self.listing.find(name)
+        ]
+        if notes := [name for name in notes if self.listing.find(MARKER) or self._servers_list.find(name)]:
             try:
                 self._download(notes)
             except EcgcsError as error:
                 warn(f"Going on without some annotations. {error}")
 
     def _download(self, names: Sequence[str]) -> None:
-        database = self.database
-        require(
-            not database.home,
-            f"{', '.join(names)} cannot be downloaded. Get them from {database.home} and put them in {self.path}.",
-        )
+        home = self.database.home
+        require(not home, f"{', '.join(names)} cannot be downloaded. Get them from {home} and put them in {self.path}.")
         try:
-            download(self.path.name, self.path, names, database.version)
+            self._downloader.download(names)
         finally:
-            for cached in ("listing", "_sums", "_summed"):
+            for cached in ("listing", "_servers_list"):
                 vars(self).pop(cached, None)

@@ -1,13 +1,12 @@
 """The benchmarks that join several databases: `wide`, `wide-fetal` and `stress`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 
 from ..core.errors import unknown
-from .database import Splits
 from .profile import Profile
+from .public_database import Splits
 from .source import Leads, Source
 from .track import Track
 
@@ -39,12 +38,22 @@ class JoinedSource(Source):
     def has(self, record: str) -> bool:
         return self._part(record).has(record.partition("/")[2])
 
-    def load(self, records: Sequence[str], leads: Leads) -> Iterator[Track]:
-        """`leads` chooses among the twelve standard leads. A database of one or two leads keeps its own."""
+    def _by_part(self, records: Sequence[str]) -> Iterator[tuple[Source, list[str]]]:
         for part, group in groupby(records, self._part):
-            names = [record.partition("/")[2] for record in group]
-            for track in part.load(names, leads if part.has_twelve_leads else None):
-                yield replace(track, record=f"{part.name}/{track.record}", patient=f"{part.name}/{track.patient}")
+            yield part, [record.partition("/")[2] for record in group]
+
+    def missing_sizes(self, records: Sequence[str]) -> list[int | None]:
+        together = sorted(records, key=lambda record: record.partition("/")[0])  # or a table would count twice
+        return [size for part, names in self._by_part(together) for size in part.missing_sizes(names)]
+
+    def is_as_benchmarked(self, record: str) -> bool:
+        return self._part(record).is_as_benchmarked(record.partition("/")[2])
+
+    def load(self, records: Sequence[str], leads: Leads, fs: float | None = None) -> Iterator[Track]:
+        """`leads` chooses among the twelve standard leads. A database of one or two leads keeps its own."""
+        for part, names in self._by_part(records):
+            for track in part.load(names, leads if part.has_twelve_leads else None, fs):
+                yield track.annotated(record=f"{part.name}/{track.record}", patient=f"{part.name}/{track.patient}")
 
     def scored(self, track: Track) -> Track:
         return self.parts[track.database].scored(track)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -14,6 +14,7 @@ from ..core.errors import EcgcsError, first_line, require
 
 FIBRILLATION, PACED = "atrial fibrillation", "paced"
 _SUPERCLASSES = {"NORM": "normal", "MI": "infarction", "STTC": "ST/T change", "CD": "conduction", "HYP": "hypertrophy"}
+_PTB_XL_COLUMNS = ("patient_id", "scp_codes", "strat_fold")
 LABELS = (*_SUPERCLASSES.values(), FIBRILLATION, PACED)
 
 
@@ -46,13 +47,33 @@ def _table(path: Path, _changed: int, columns: tuple[str, ...]) -> Mapping[str, 
 
 
 def _ptb_xl_rows(path: Path) -> Mapping[str, Sequence[str]]:
-    return table(path, "patient_id", "scp_codes", "strat_fold")
+    return table(path, *_PTB_XL_COLUMNS)
 
 
-def ptb_xl_sides(tables: Sequence[Path]) -> dict[str, str]:
+def _has_rows(path: Path, keys: Iterable[str], *columns: str) -> bool:
+    try:
+        return set(keys) <= set(_table.__wrapped__(path, 0, columns))
+    except EcgcsError:
+        return False
+
+
+def is_ptb_xl_table(path: Path) -> bool:
+    """Whether it has the columns that we read, and the rows of the benchmark's records."""
+    return _has_rows(path, map(str, range(1, 501)), *_PTB_XL_COLUMNS)
+
+
+def is_statement_table(path: Path) -> bool:
+    return _has_rows(path, ("NORM", "AFIB", "PACE", "TRIGU"), "diagnostic_class")  # TRIGU is its last row
+
+
+def is_cinc2017_table(path: Path) -> bool:
+    return _has_rows(path, (f"A{number:05}" for number in range(1, 8529)))
+
+
+def ptb_xl_splits(tables: Sequence[Path]) -> dict[str, str]:
     """Its authors' folds, which keep a patient together."""
-    sides = {"9": "validation", "10": "test"}
-    return {record: sides.get(fold, "train") for record, (_, _, fold) in _ptb_xl_rows(tables[0]).items()}
+    splits = {"9": "validation", "10": "test"}
+    return {record: splits.get(fold, "train") for record, (_, _, fold) in _ptb_xl_rows(tables[0]).items()}
 
 
 def ptb_xl(record: str, header: Path, tables: Sequence[Path]) -> Facts:
@@ -76,7 +97,8 @@ def ludb(record: str, header: Path, tables: Sequence[Path]) -> Facts:
 
 
 def cinc2017(record: str, header: Path, tables: Sequence[Path]) -> Facts:
-    return Facts(_rhythm(table(tables[0]).get(record) == ["A"], False))
+    rows = table(tables[0])  # the copy in training/ has keys such as A00/A00001
+    return Facts(_rhythm((rows.get(record) or rows.get(f"{record[:3]}/{record}")) == ["A"], False))
 
 
 def mitdb(record: str, header: Path, tables: Sequence[Path]) -> Facts:

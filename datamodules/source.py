@@ -7,8 +7,8 @@ import numpy as np
 
 from ..recordings.recording import Recording
 from ..recordings.wfdb.annotations import read_beats
-from .database import Splits
 from .profile import Profile
+from .public_database import Splits
 from .track import FETAL, Track, content_digest
 
 Leads = Sequence[str | int] | None
@@ -21,6 +21,8 @@ class Source:
         profile: How it is trained on and scored by default.
         split_by_time: It has test records only, whose first 60% train and whose next 10% validate.
         scored_samples: How much of a record is scored, from its start and at its own rate.
+        declares_splits: Someone chose its splits. Otherwise they follow from the order of the names.
+        separates_patients: Even records that the user lists are kept out of training if their patient is scored.
         has_twelve_leads: Whether `--lead` applies to it when it is part of a joined benchmark.
         unnamed_patients: Its databases that name no patients, so that their splits may share some.
     """
@@ -30,6 +32,8 @@ class Source:
     scored_samples: int | None = None
     profile = Profile()
     split_by_time = False
+    declares_splits = True
+    separates_patients = False
     has_twelve_leads = False
     unnamed_patients: tuple[str, ...] = ()
 
@@ -43,8 +47,19 @@ class Source:
     def has(self, record: str) -> bool:
         raise NotImplementedError
 
-    def load(self, records: Sequence[str], leads: Leads) -> Iterator[Track]:
-        """The tracks of one record after another, once what is missing has been downloaded."""
+    def missing_sizes(self, records: Sequence[str]) -> list[int | None]:
+        """The bytes of each file that loading `records` would download; None where they are not known."""
+        return []
+
+    def is_as_benchmarked(self, record: str) -> bool:
+        """Whether a record that has been loaded has the very files that the splits were made for."""
+        return False
+
+    def load(self, records: Sequence[str], leads: Leads, fs: float | None = None) -> Iterator[Track]:
+        """The tracks of one record after another, once what is missing has been downloaded.
+
+        `fs` is the sampling rate that the caller will bring them to. A source that caches signals does that itself.
+        """
         raise NotImplementedError
 
     def scored(self, track: Track) -> Track:

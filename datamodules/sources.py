@@ -1,4 +1,4 @@
-"""Opening what `--data` names, and the sources that are no database: the bundled sample, a user's file or folder."""
+"""Opening what `--data` names, and the bundled sample."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -6,39 +6,73 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import unknown
-from ..recordings.readers import find_recordings, open_recording, resolve
+from ..core.errors import EcgcsError, require, unknown
+from ..core.user_code import absolute, load_object
+from ..recordings.readers import resolve
 from ..recordings.recording import ReadOptions
 from .artefacts import ArtefactSource
+from .cache import Cache
 from .databases import DATABASES, FETAL_SHARES, FULL, STRESS_DATABASES, WIDE_SHARES
 from .joined import JoinedSource
+from .own import Database, OwnSource
 from .profile import STRESS, WIDE
-from .public import DatabaseSource, FullSource
-from .source import Leads, Source, read_tracks
+from .public import DatabaseSource, FullSource, signal_cache
+from .source import Leads, Source
 from .track import Track
 
 NAMES = ("sample", "wide", "wide-fetal", "stress", "artefacts", *DATABASES, *FULL)
+_OBJECT = "<Database {}>"  # stands for a declaration that was passed as an object, and so cannot be opened by name
 
 
-def open_source(data: str, data_dir: Path, options: ReadOptions) -> Source:
-    def databases(names: Iterable[str]) -> list[Source]:
-        return [DatabaseSource(DATABASES[name], data_dir, options) for name in names]
+def open_source(data: str | Database, data_dir: Path, options: ReadOptions) -> tuple[Source, str]:
+    """The source, and a name for it that means the same in any working directory."""
+    if isinstance(data, Database):
+        return _declared(data, Path(), data_dir, options), _OBJECT.format(data.name)
+    if data in NAMES:
+        return _built_in(data, data_dir, options, signal_cache()), data
+    path, file = resolve(Path(data).expanduser()), absolute(data).rpartition(":")[0]
+    if path.exists():
+        name = path.resolve().name if path.is_dir() else path.stem
+        return OwnSource(Database(name, path), options), str(path.resolve())
+    if file.endswith(".py"):
+        database = load_object(data)
+        require(isinstance(database, Database), f"{data} is no Database. Make it one of ecgcs.datamodules.Database.")
+        return _declared(database, Path(file).parent, data_dir, options), absolute(data)
+    if data.startswith(_OBJECT.partition("{")[0]):
+        raise EcgcsError(f"The data was {data}, a Python object. Pass it again, or name it with --data FILE.py:NAME.")
+    raise unknown("data set or path", data, [*NAMES, "a file, a folder, or FILE.py:NAME"])
 
-    if data == "sample":
-        return SampleSource()
-    if data in ("wide", "wide-fetal"):
-        return JoinedSource(data, databases(WIDE_SHARES if data == "wide" else WIDE_SHARES | FETAL_SHARES), WIDE)
-    if data == "artefacts":
-        return ArtefactSource(JoinedSource("wide", databases(WIDE_SHARES), WIDE))
-    if data == "stress":
-        return JoinedSource(data, [*databases(STRESS_DATABASES), open_source("artefacts", data_dir, options)], STRESS)
-    if data in DATABASES:
-        return DatabaseSource(DATABASES[data], data_dir, options)
-    if data in FULL:
-        return FullSource(FULL[data], data_dir, options)
-    if not resolve(Path(data).expanduser()).exists():
-        raise unknown("data set or path", data, [*NAMES, "or a file or folder"])
-    return PathSource(resolve(Path(data).expanduser()), options)
+
+def _built_in(name: str, data_dir: Path, options: ReadOptions, cache: Cache) -> Source:
+    def each(names: Iterable[str]) -> list[Source]:
+        return [_built_in(name, data_dir, options, cache) for name in names]
+
+    match name:
+        case "sample":
+            return SampleSource()
+        case "wide":
+            return JoinedSource(name, each(WIDE_SHARES), WIDE)
+        case "wide-fetal":
+            return JoinedSource(name, each(WIDE_SHARES | FETAL_SHARES), WIDE)
+        case "stress":
+            return JoinedSource(name, each([*STRESS_DATABASES, "artefacts"]), STRESS)
+        case "artefacts":
+            return ArtefactSource(JoinedSource("wide", each(WIDE_SHARES), WIDE))
+    if name in FULL:
+        return FullSource(FULL[name], data_dir, options, cache)
+    return DatabaseSource(DATABASES[name], data_dir, options, cache)
+
+
+def _declared(database: Database, beside: Path, data_dir: Path, options: ReadOptions) -> OwnSource:
+    require(
+        database.name and database.name not in NAMES, f"'{database.name}' cannot name your Database. Choose another."
+    )
+    places = dict.fromkeys((base / Path(database.folder).expanduser()).absolute() for base in (beside, data_dir))
+    if folder := next(filter(Path.is_dir, places), None):
+        return OwnSource(replace(database, folder=folder), options)
+    raise EcgcsError(
+        f"There is no folder {' or '.join(map(str, places))}. Put the recordings of {database.name} there."
+    )
 
 
 class SampleSource(Source):
@@ -50,7 +84,7 @@ class SampleSource(Source):
     def has(self, record: str) -> bool:
         return record == "208"
 
-    def load(self, records: Sequence[str], leads: Leads) -> Iterator[Track]:
+    def load(self, records: Sequence[str], leads: Leads, fs: float | None = None) -> Iterator[Track]:
         from sleepecg import get_toy_ecg
 
         for record in records:
@@ -62,30 +96,3 @@ class SampleSource(Source):
         ecg, fs = get_toy_ecg()
         track = Track("208", "MLII", "208", float(fs), ecg.astype(np.float32), ("mitdb/208/MLII",), 422_820 / fs, 11)
         return (replace(track, database=self.name) for _ in records)
-
-
-class PathSource(Source):
-    """A folder is split by recording, in order of name: the last 20% test, and the 10% before them validate."""
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.name = path.resolve().name if path.is_dir() else path.stem
-        self.paths = find_recordings(path, options) if path.is_dir() else {path.stem: path}
-        self.options = options
-        names = list(self.paths)
-        first_test = len(names) - max(1, round(0.2 * len(names)))
-        first_validation = first_test - (max(1, round(0.1 * len(names))) if len(names) > 2 else 0)
-        splits = {"train": names[:first_validation], "validation": names[first_validation:first_test]}
-        self.splits = {k: v for k, v in splits.items() if v} | {"test": names[first_test:]}
-        self.split_by_time = "train" not in self.splits
-
-    def has(self, record: str) -> bool:
-        return record in self.paths
-
-    def load(self, records: Sequence[str], leads: Leads) -> Iterator[Track]:
-        for record in records:
-            if not self.has(record):
-                raise unknown("record", record, self.paths)
-            path = self.paths[record]
-            fetal = path.with_suffix(".fqrs").is_file()
-            notes = path.with_suffix(".fqrs" if fetal else ".atr") if path.suffix == ".hea" else None
-            yield from read_tracks(open_recording(path, self.options), record, self.name, leads, notes, fetal)

@@ -90,6 +90,10 @@ class Track:
         samples = resample(own.samples, own.fs, fs, length)
         return replace(own, fs=fs, samples=samples, beats=beats, original=own).stretch(0, None)
 
+    def annotated(self, **fields: Any) -> "Track":
+        """With other names or labels, which its original gets too."""
+        return replace(self, original=self.original and replace(self.original, **fields), **fields)
+
     def describe(self) -> dict[str, Any]:
         """Primitives, for a checkpoint or a results file."""
         stop = self.start + len(self.samples) / self.fs

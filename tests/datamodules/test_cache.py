@@ -1,12 +1,15 @@
 """The cache on disk."""
 
+import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from ecgcs.datamodules import cache
+from ecgcs.core import EcgcsWarning
+from ecgcs.datamodules import ECGDataModule, ReadOptions, cache
 from ecgcs.datamodules.cache import Cache
 
 FOLDER = Path("cache")
@@ -73,3 +76,65 @@ def test_runs_that_write_and_evict_at_once_get_whole_results(monkeypatch):
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda step: remember(step // 4 % 7, np.full(9000, step // 4 % 7)), range(200)))
     assert all(np.array_equal(found, np.full(9000, step // 4 % 7)) for step, found in enumerate(results))
+
+
+@pytest.fixture
+def ludb(shared):
+    """A copy of four records: 1 and 2 train, 121 validates and 151 is tested."""
+    Path("data/ludb").mkdir(parents=True)
+    for file in (shared / "data/ludb/data").iterdir():
+        if file.stem in ("1", "2", "121", "151"):
+            shutil.copyfile(file, Path("data/ludb") / file.name)
+
+    def opened(**arguments):
+        data = ECGDataModule("ludb", **arguments)
+        data.source.splits = {"train": ["1", "2"], "validation": ["121"], "test": ["151"]}
+        return data
+
+    return opened
+
+
+def contents(track):
+    fields = {
+        name: np.asarray(value).tobytes() if isinstance(value, np.ndarray) else value
+        for name, value in vars(track).items()
+    }
+    return fields | {"waves": track.waves and track.waves.path, "original": track.original and contents(track.original)}
+
+
+def test_cached_tracks_are_the_same_tracks_and_are_not_read_again(shared, monkeypatch):
+    def load():
+        wide = ECGDataModule("wide", shared / "data", records=["ludb/151", "svdb/800", "mitdb/100", "ptb-xl/9"])
+        return list(map(contents, wide.test_tracks + ECGDataModule("vfdb", shared / "data").load(["418"])))
+
+    cold = load()
+    with monkeypatch.context() as patch:
+        patch.setattr("ecgcs.datamodules.public.open_recording", None)
+        assert load() == cold
+    monkeypatch.setenv("ECGCS_CACHE", "off")
+    assert load() == cold
+
+
+def test_another_file_lead_or_rate_is_read_anew_and_warnings_are_repeated(ludb):
+    first = ludb().test_tracks[0]
+    assert ludb(resample=250).test_tracks[0].fs == 250 and ludb(leads=["V2"]).test_tracks[0].lead == "V2"
+    for _ in range(2):
+        with pytest.warns(EcgcsWarning, match="--unit uV is not used"):
+            _ = ludb(options=ReadOptions(unit="uV")).test_tracks
+    file = Path("data/ludb/151.dat")
+    stamp = file.stat()
+    file.write_bytes(Path("data/ludb/2.dat").read_bytes())
+    os.utime(file, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    with pytest.warns(EcgcsWarning, match="151 differ from those"):
+        assert not np.array_equal(ludb().test_tracks[0].samples, first.samples)
+
+
+def test_training_leaves_the_test_records_unread_yet_keeps_a_copy_of_one_out(ludb):
+    Path("data/ludb/151.dat").rename("hidden")
+    assert {track.record for track in ludb().train_tracks} == {"1", "2"}
+    Path("hidden").rename("data/ludb/151.dat")
+    shutil.copyfile("data/ludb/151.dat", "data/ludb/2.dat")
+    Path("data/ludb/2.hea").write_text(Path("data/ludb/151.hea").read_text().replace("151.dat", "2.dat"))
+    with pytest.warns(EcgcsWarning) as caught:
+        assert {track.record for track in ludb().train_tracks} == {"1"}
+    assert "2 is identical to test record 151" in str(caught[-1].message)

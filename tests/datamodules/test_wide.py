@@ -10,10 +10,10 @@ import wfdb
 
 from ecgcs.core import EcgcsError
 from ecgcs.core.method import Provenance
-from ecgcs.datamodules import ECGDataModule
+from ecgcs.datamodules import ECGDataModule, open_recording
 from ecgcs.datamodules.balance import weights
 from ecgcs.datamodules.databases import DATABASES, EIGHT_LEADS, WIDE_SHARES
-from ecgcs.datamodules.labels import LABELS, ptb_xl_sides
+from ecgcs.datamodules.labels import LABELS, ptb_xl_splits
 from ecgcs.datamodules.noises import load_noises
 from ecgcs.datamodules.overlap import exposures
 from tests.support import ROOT
@@ -41,7 +41,7 @@ def test_the_splits_are_as_declared_and_nothing_had_to_be_dropped(wide, sides):
 
 def test_the_fixed_folds_are_the_tables(shared):
     declared = {record: side for side, records in DATABASES["ptb-xl"].splits.items() for record in records}
-    assert declared == ptb_xl_sides([shared / "data/ptb-xl/ptbxl_database.csv"])
+    assert declared == ptb_xl_splits([shared / "data/ptb-xl/ptbxl_database.csv"])
 
 
 def shape(track):
@@ -53,6 +53,18 @@ def shape(track):
 def test_no_patient_and_no_recording_is_on_two_sides(sides, key):
     train, validation, test = ({key(t) for t in tracks if not t.is_dead} for tracks in sides.values())
     assert not (train & validation or train & test or validation & test)
+
+
+@pytest.mark.parametrize("name", ["nifecgdb", "adfecgdb", "challenge-2013"])
+def test_the_abdominal_splits_hold_no_copy_of_a_test_record_either(shared, name):
+    """Training relies on this, and on the test above, to leave the test records unread."""
+    source = ECGDataModule(name, shared / "data").source
+    opened = {
+        s: [open_recording(source.folder.find(source.database.files(r)[0])) for r in records]
+        for s, records in source.splits.items()
+    }
+    leads_of = {s: {one.read(lead).tobytes() for one in opened[s] for lead in one.select()} for s in opened}
+    assert not leads_of["test"] & (leads_of["train"] | leads_of["validation"])
 
 
 def test_the_record_that_is_left_out_is_a_copy_of_a_test_record(wide):

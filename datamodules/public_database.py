@@ -11,7 +11,7 @@ Splits = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Database:
+class PublicDatabase:
     """A folder under the data folder. Its files are found by name, in whatever subfolder they lie.
 
     Attributes:
@@ -33,10 +33,12 @@ class Database:
         unit: The unit that is assumed where its files state none.
         patients: Who a record is of, where that is not the record's own name. '*' stands for every record.
         names_patients: False if nothing tells whether two records are of one patient.
-        tables: Files that describe all records. `facts` gets their paths.
+        tables: Files that describe all records, each with a test of a download's content. `facts` gets their paths.
+        subfolder: A format that turns a file's name into its subfolder on PhysioNet, where the name alone tells.
+        checksum_lists: Where the server may have a list of checksums, the best first.
         facts: (record, the path of its header, the tables) -> its patient and diagnoses.
         pattern: For a database of which the splits name only a part: matches a header's name, and gives the record's.
-        sides: The tables -> the split of each record, where the database's authors give one.
+        split_of: The tables -> the split of each record, where the database's authors give one.
         home: Where to get it, if not from PhysioNet.
     """
 
@@ -61,10 +63,12 @@ class Database:
     unit: str | None = None
     patients: Mapping[str, str] = field(default_factory=dict)
     names_patients: bool = True
-    tables: tuple[str, ...] = ()
+    tables: Mapping[str, Callable[[Path], bool]] = field(default_factory=dict)
+    subfolder: str = ""
+    checksum_lists: tuple[str, ...] = ("SHA256SUMS.txt",)
     facts: Callable[[str, Path, Sequence[Path]], Facts] | None = None
     pattern: str | None = None
-    sides: Callable[[Sequence[Path]], Mapping[str, str]] | None = None
+    split_of: Callable[[Sequence[Path]], Mapping[str, str]] | None = None
     home: str | None = None
 
     def patient(self, record: str) -> str:
@@ -73,6 +77,10 @@ class Database:
 
     def files(self, record: str) -> list[str]:
         return [self.stem.format(record) + suffix for suffix in self.suffixes]
+
+    def usual_path(self, name: str) -> str:
+        """Where a file is expected on PhysioNet, if no list gives its path."""
+        return f"{self.subfolder.format(name)}/{name}" if self.subfolder else name
 
     def beats_file(self, record: str) -> str | None:
         return self.beats and self.stem.format(record) + self.beats
