@@ -13,11 +13,12 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
-from types import ModuleType
 
 # command: (its module, what it does). Modules load on demand, since torch takes seconds to import.
 COMMANDS = {
     "train": ("train", "Train methods into a run folder."),
+    "tune": ("tune", "Search a method's options on the validation data."),
+    "compare": ("tune", "Tune, train and score methods by one protocol, beside our reference."),
     "evaluate": ("evaluate", "Score methods head to head, and write the tables and the report."),
     "report": ("report", "Rebuild or merge reports from stored results."),
     "reproduce": ("reproduce", "Run a paper's experiments, ours beside the published figures."),
@@ -70,25 +71,23 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
     return spelled, error.start + 1
 
 
-def _load(name: str) -> ModuleType:
+@contextmanager
+def _rare_collections() -> Iterator[None]:
     """Importing torch makes a million objects that never die, and the collector would walk them again and again."""
-    first = gc.isenabled() and "torch" not in sys.modules
-    if first:
-        gc.disable()
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 20, 100)
     try:
-        return importlib.import_module(f".{name}", __package__)
+        yield
     finally:
-        if first:
-            gc.freeze()
-            gc.enable()
+        gc.set_threshold(*thresholds)
 
 
 def _run(command: str, arguments: list[str]) -> int:
     from ..core.errors import EcgcsError, file_problem
 
-    module = _load(COMMANDS[command][0])
+    module = importlib.import_module(f".{COMMANDS[command][0]}", __package__)
     try:
-        with _messages_to_stderr():
+        with _messages_to_stderr(), _rare_collections():
             return int(getattr(module, f"run_{command}")(arguments))
     except EcgcsError as error:
         if os.environ.get("ECGCS_DEBUG"):
@@ -101,10 +100,18 @@ def _run(command: str, arguments: list[str]) -> int:
         return _fail(file_problem(error))
     except MemoryError:
         return _fail("Out of memory. Split the recording, or use fewer leads or --jobs.")
+    except Exception as error:
+        from ..core.user_code import describe_error, users_frames
+
+        if os.environ.get("ECGCS_DEBUG") or not users_frames(error):
+            raise
+        return _fail(describe_error(error))
 
 
 def _fail(message: str) -> int:
-    print("error:", " ".join(message.splitlines()), file=sys.stderr)
+    """One line, and below it the frames of the user's own code, if the message has any."""
+    text, start, frames = message.partition('\n  File "')
+    print("error:", " ".join(text.splitlines()) + start + frames, file=sys.stderr)
     return 1
 
 

@@ -1,4 +1,4 @@
-"""The flags that `train` and `evaluate` share: the grid, the data and where the work runs."""
+"""The flags that `train`, `tune`, `compare` and `evaluate` share: the grid, the data and the Trainer."""
 
 from typing import Any
 
@@ -10,24 +10,35 @@ from .parsing import add_data_dir, add_executor, add_reading, add_sensing, add_w
 def experiment_parser(command: str) -> ArgumentParser:
     parser = parser_for(command)
     add_sensing(parser, several=True)
-    parser.add_argument("--data", type=str, help="sample (the default), wide, stress, mitdb, ..., or a file or folder.")
-    add_data_dir(parser)
     add_weights(parser)
-    parser.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0.")
-    parser.add_argument("--train-records", type=str | int, nargs="+", help="Replaces the training records.")
-    parser.add_argument("--val-records", type=str | int, nargs="+", help="Replaces the validation records.")
-    parser.add_argument("--records", type=str | int, nargs="+", help="The records to score.")
-    parser.add_argument(
-        "--split", type=str, help="The split to score: test, validation, train, all, or mitdb's arrhythmia."
-    )
-    parser.add_argument(
-        "--trainer", type=dict[str, Any], default={}, help="Lightning's Trainer, as --trainer.max_epochs 5."
-    )
+    add_trainer(parser)
     add_executor(parser)
-    add_reading(parser)
+    add_data(parser)
     return parser
+
+
+def add_trainer(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--trainer", type=dict[str, Any], default={}, help="Lightning's Trainer, as --trainer.accelerator cpu."
+    )
+
+
+def add_data(parser: ArgumentParser, scored: bool = True, default: str = "sample") -> None:
+    """With `scored`, also the flags that choose which records are scored."""
+    group = parser.add_argument_group("The data")
+    group.add_argument("--data", type=str, help=f"sample, wide, stress, mitdb, ..., or your own; by default {default}.")
+    add_data_dir(group)
+    group.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0.")
+    group.add_argument("--train-records", type=str | int, nargs="+", help="Replaces the training records.")
+    group.add_argument("--val-records", type=str | int, nargs="+", help="Replaces the validation records.")
+    if scored:
+        group.add_argument("--records", type=str | int, nargs="+", help="The records to score.")
+        group.add_argument(
+            "--split", type=str, help="The split to score: test, validation, train, all, or mitdb's arrhythmia."
+        )
+    add_reading(parser)
 
 
 def data_arguments(given: Namespace) -> dict[str, Any]:
     names = ("data", "data_dir", "train_records", "val_records", "records", "split")
-    return {name: given[name] for name in names} | {"leads": given.lead, "options": reading_from(given)}
+    return {name: given.get(name) for name in names} | {"leads": given.lead, "options": reading_from(given)}

@@ -1,14 +1,17 @@
 """The flags that commands share, and their translation into the library's objects."""
 
+import difflib
 import re
 from argparse import SUPPRESS
 from dataclasses import fields
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
 import yaml
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 
 from ..core.errors import EcgcsError, first_line, require
+from ..harness.method_files import check_reference, name_in_flags
 from .entry import COMMANDS
 
 if TYPE_CHECKING:  # `list` and `info` parse their flags without loading torch
@@ -39,21 +42,18 @@ def parser_for(command: str, configurable: bool = True) -> ArgumentParser:
 
 def parse(parser: ArgumentParser, arguments: list[str]) -> Namespace:
     """Parse, gathering --METHOD.OPTION into `options` and --trainer.OPTION into `trainer`."""
-    plain, dotted, words = [], dict[str, dict[str, Any]](), iter(arguments)
-    for word in words:
-        if match := _DOTTED.fullmatch(word):
-            text = next(words, None) if match[3] is None else match[3]
-            require(text is not None, f"{word} needs a value. Put one after it.")
-            dotted.setdefault(match[1], {})[match[2]] = _value(str(text))
-        else:
-            plain.append(word)
+    plain, dotted = _split_dotted(arguments, takes_files=parser.prog.endswith(("compress", "reconstruct")))
     try:
         given = parser.parse_args(plain)
     except ArgumentError as error:
+        _refuse_unknown_flag(parser, plain)
         lines = " ".join(str(error).split("Subtype errors")[0].split())
         lines = re.sub(r'Parser key "(\w+)"( element \d+)?', lambda key: f"--{key[1].replace('_', '-')}", lines)
         lines = re.sub(r"<class '(\w+)'>", r"\1", lines)
         raise EcgcsError(f"{first_line(Exception(lines))}. See `{parser.prog} --help`.") from error
+    if parser.prog != "ecgcs report":  # there, --method names a row
+        for reference in _listed(given.get("method")):
+            check_reference(reference)
     if "trainer" in given:
         given.trainer = given.trainer | dotted.pop("trainer", {})
     require(
@@ -67,7 +67,49 @@ def parse(parser: ArgumentParser, arguments: list[str]) -> Namespace:
     return given
 
 
-def _value(text: str) -> Any:
+def _split_dotted(arguments: list[str], takes_files: bool) -> tuple[list[str], dict[str, dict[str, Any]]]:
+    """A word that follows a dotted flag's value must not pass for a further value of the flag before."""
+    plain, dotted, words, last = list[str](), dict[str, dict[str, Any]](), iter(arguments), None
+    for word in words:
+        if match := _DOTTED.fullmatch(word):
+            text = next(words, None) if match[3] is None else match[3]
+            require(text is not None, f"{word} needs a value. Put one after it.")
+            dotted.setdefault(match[1], {})[match[2]] = option_value(str(text))
+            last = match[1], match[2], text
+            continue
+        if last and not takes_files and not re.match(r"--?[a-zA-Z]", word):
+            name, option, text = last
+            tip = f"To try several, run `ecgcs tune` with --search {option}={text},{word}."
+            raise EcgcsError(
+                f"--{name}.{option} takes one value, not also '{word}'. {'Drop it.' if name == 'trainer' else tip}"
+            )
+        plain.append(word)
+        last = None
+    return plain, dotted
+
+
+def _refuse_unknown_flag(parser: ArgumentParser, words: list[str]) -> None:
+    """Name the nearest flag, or else show how a method's option is written."""
+    flags = set(re.findall(r"--[\w-]+", parser.format_help()))
+    for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
+        if any(known.startswith(flag) for known in flags):
+            continue
+        hint = f"See `{parser.prog} --help`."
+        if nearest := difflib.get_close_matches(flag, sorted(flags), n=1, cutoff=0.8):
+            hint = f"Did you mean {nearest[0]}?"
+        elif parser.epilog:
+            named = (after for before, after in pairwise(words) if before == "--method")
+            method, option = name_in_flags(next(named, "METHOD")), flag[2:].replace("-", "_")
+            hint = f"A method's option is written --{method}.{option}"
+            hint += f", and one of Lightning's Trainer --trainer.{option}." if "--trainer" in flags else "."
+        raise EcgcsError(f"Unknown flag {flag}. {hint}")
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+def option_value(text: str) -> Any:
     try:
         value = yaml.safe_load(text)
         return float(value) if isinstance(value, str) and re.fullmatch(r"[\d.]+e-?\d+", value) else value
@@ -80,7 +122,7 @@ def _print_config(given: Namespace, with_defaults: bool) -> None:
     from ..harness.registry import lookup
 
     settings = {key: value for key, value in given.as_dict().items() if key not in ("config", "print_config")}
-    for entry in map(lookup, given.method or []) if with_defaults else ():
+    for entry in map(lookup, _listed(given.method)) if with_defaults else ():
         settings["options"][entry.name] = entry.defaults | given.options.get(entry.name, {})
     print(yaml.safe_dump(settings, sort_keys=False), end="")
     raise SystemExit(0)
@@ -104,14 +146,11 @@ def add_sensing(parser: ArgumentParser, several: bool) -> None:
 def grid_from(given: Namespace) -> "Grid":
     from ..harness.grid import Grid
 
-    def listed(value: Any) -> list[Any]:
-        return [] if value is None else value if isinstance(value, list) else [value]
-
-    seeds = listed(given.get("seeds")) or listed(given.seed)
-    if len(listed(given.get("seeds"))) == 1 and 0 < seeds[0] <= 10_000:
+    seeds = _listed(given.get("seeds")) or _listed(given.get("seed"))
+    if len(_listed(given.get("seeds"))) == 1 and 0 < seeds[0] <= 10_000:
         seeds = [(given.seed or 0) + step for step in range(seeds[0])]
-    methods, rates, sensing, m = (listed(given[key]) for key in ("method", "rate", "sensing", "m"))
-    return Grid(methods, rates, sensing, seeds, given.n, m, given.ones, given.options)
+    methods, rates, sensing, m = (_listed(given.get(key)) for key in ("method", "rate", "sensing", "m"))
+    return Grid(methods, rates, sensing, seeds, given.get("n"), m, given.get("ones"), given.options)
 
 
 def add_reading(parser: ArgumentParser) -> None:
@@ -133,7 +172,7 @@ def reading_from(given: Namespace, fallback: dict[str, Any] | None = None) -> "R
     return ReadOptions(**(fallback or {}) | chosen)
 
 
-def add_data_dir(parser: ArgumentParser) -> None:
+def add_data_dir(parser: Any) -> None:
     parser.add_argument("--data-dir", type=str, help="Holds mitdb/ and so on; by default ECGCS_DATA, or your cache.")
 
 

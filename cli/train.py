@@ -16,7 +16,7 @@ def run_train(arguments: list[str]) -> int:
     parser.add_argument(
         "--resample", type=float, nargs="?", const=360.0, help="Bring the signals to this rate; alone, to 360 Hz."
     )
-    parser.add_argument("--overwrite", action="store_true", help="Replace models that have other settings.")
+    parser.add_argument("--overwrite", action="store_true", help="Train again what the folder holds.")
     given = parse(parser, arguments)
 
     from ..datamodules.datamodule import ECGDataModule
@@ -42,10 +42,11 @@ def run_train(arguments: list[str]) -> int:
     if rows and is_main_process():
         columns = ["Method", "Sensing", "Rate", "M+side", "Seed", "PRD %", "SNR dB", "PCC", "PRDN %"]
         print_tables([Table(f"Validation: {data.name}", columns, rows, names=2)])
-        print(
-            f"Score:   ecgcs evaluate --run {shlex.quote(given.out)}\n"
-            f"Inspect: tensorboard --logdir {shlex.quote(given.out)}"
-        )
+        words = ["ecgcs", "evaluate", "--run", given.out]
+        if not all(entry.is_built_in for entry in grid.entries()):  # a checkpoint never says which code to import
+            words += ["--method", *given.method]
+        words += ["--data-dir", given.data_dir] if given.data_dir else []
+        print(f"Score:   {shlex.join(words)}\nInspect: tensorboard --logdir {shlex.quote(given.out)}")
     print_reasons("skipped", outcome.skipped)
     print_reasons("failed", outcome.failed)
     return int(bool(outcome.failed))

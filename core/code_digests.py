@@ -72,12 +72,16 @@ def edited(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     return [name for name, digest in now.items() if digest not in then.values()]
 
 
+def accepts_edits() -> bool:
+    return os.environ.get(ACCEPT_EDITS, "0") not in ("", "0")
+
+
 def require_unedited(files: list[str], what: str, remedy: str) -> None:
     """Refuse `what`, which was made before `files` were edited, unless the user has said to accept that."""
     if not files:
         return
     problem = f"{what} before {', '.join(files)} changed"
-    if os.environ.get(ACCEPT_EDITS, "0") in ("", "0"):
+    if not accepts_edits():
         raise EcgcsError(f"{problem}. {remedy} If the change does not affect it, set {ACCEPT_EDITS}=1.")
     warn(f"{problem}. It is used all the same, since {ACCEPT_EDITS} is set.")
 

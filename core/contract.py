@@ -70,6 +70,8 @@ class Contract(LightningModule):
             device. By default, those that take no gradient steps do.
         keeps_float32: It follows a device, but stays in float32 whatever precision a Trainer asks for.
         search_space: What `ecgcs tune` tries: for each option a list of values, or a range (lowest, highest).
+        protocol_epochs: Its epochs for each sensing rate in `ecgcs compare`. By default 50, or as many as are timed to
+            fit into 30 CPU minutes. Set it for a slow network, so that its budget is the same on every machine.
     """
 
     source: ClassVar[str] = "user's own"
@@ -83,6 +85,7 @@ class Contract(LightningModule):
     keeps_to_cpu: ClassVar[bool | None] = None
     keeps_float32: ClassVar[bool] = False
     search_space: ClassVar[dict[str, Any]] = {}
+    protocol_epochs: ClassVar[int | None] = None
     side_count: int = 0
     context: Context = "window"
     _has_learned = False  # whether the weights are trained ones, which a fit starts from

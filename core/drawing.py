@@ -15,11 +15,12 @@ def new_axes(width: float, height: float) -> "Axes":
     return Figure(figsize=(width, height)).subplots(gridspec_kw=margins)
 
 
-def add_axes(writer: "SummaryWriter", tag: str, axes: "Axes", step: int) -> None:
+def add_axes(writer: "SummaryWriter", tags: str | list[str], axes: "Axes", step: int) -> None:
     """The writer's own `add_figure` imports pyplot, which picks a window system."""
     import numpy as np
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     canvas = FigureCanvasAgg(axes.figure)  # type: ignore[arg-type]
     canvas.draw()
-    writer.add_image(tag, np.asarray(canvas.buffer_rgba())[..., :3], step, dataformats="HWC")
+    for tag in [tags] if isinstance(tags, str) else tags:
+        writer.add_image(tag, np.asarray(canvas.buffer_rgba())[..., :3], step, dataformats="HWC")

@@ -27,7 +27,7 @@ def share_done(module: LightningModule, step: int) -> float | None:
 
 
 def warm_up_and_fall(optimizer: Optimizer, module: LightningModule) -> LambdaLR:
-    """A learning rate that rises for up to 100 steps and falls to zero at the end, if there is one. Step it every batch."""
+    """The learning rate rises for up to 100 steps, and falls to zero at the end, if any. Step it every batch."""
     steps = float(module.trainer.estimated_stepping_batches)
     warm_up = 100.0 if steps < 0 else min(100.0, 0.1 * max(1.0, steps))
     return LambdaLR(optimizer, lambda i: min(1, (i + 1) / warm_up) * max(0, 1 - (share_done(module, i) or 0)))

@@ -1,4 +1,5 @@
 from .catalogue import method_names
+from .comparison import compare
 from .compression.codec import compress, reconstruct, reconstruct_measurements
 from .compression.exporting import export
 from .compression.streaming import Codec, compress_stream, export_encoder
@@ -8,6 +9,7 @@ from .executor import Executor
 from .grid import Grid
 from .store import load_method
 from .training.run import train
+from .training.tuning import tune
 
 __all__ = [
     "Codec",
@@ -15,6 +17,7 @@ __all__ = [
     "Executor",
     "Grid",
     "check_method",
+    "compare",
     "compress",
     "compress_stream",
     "evaluate",
@@ -25,4 +28,5 @@ __all__ = [
     "reconstruct",
     "reconstruct_measurements",
     "train",
+    "tune",
 ]

@@ -37,6 +37,7 @@ BUILT_IN = {
     "cae": Listing("models.cae:CAE", "Hua et al. 2022 (rival; layers ours)", _LEARNED, True),
     "ista-net": Listing("models.ista_net:ISTANet", "Zhang and Ghanem 2018", _FIXED, True),
     "tcsso": Listing("models.tcsso:TCSSO", "Mangia et al. 2020", _ANY, True),
+    "unrolled": Listing("models.unrolled:Unrolled", "baseline", _ANY, True),
     "pca": Listing("models.transform:PCA", "baseline", _LEARNED, True),
     "dct": Listing("models.transform:DCT", "baseline", _LEARNED),
     "pnp-gmm": Listing("pnp.gmm:PnPGMM", "Unni et al. 2023", _FIXED, True),

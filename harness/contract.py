@@ -18,7 +18,7 @@ from ..datamodules.datamodule import ECGDataModule
 from ..device.link import receive, receive_leads, sense, sense_leads
 from .registry import MethodReference, lookup
 from .store import restore
-from .training.fit import fit
+from .training.fit import Fitting, fit
 
 _SPOILT = 2.0  # dB
 
@@ -52,14 +52,7 @@ def check_method(method: MethodReference, spec: Spec | None = None, options: Map
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if model.needs_training:
-            fit(
-                model,
-                data,
-                entry.name,
-                folder / "board",
-                folder / "resume",
-                {"max_epochs": 1, "limit_train_batches": 20},
-            )
+            fit(model, data, Fitting(entry.name, {"max_epochs": 1, "limit_train_batches": 20, "limit_val_batches": 1}))
         Checkpoint.of(entry.name, model).save(folder / "model.ckpt")
         receiver = restore(entry, spec, Checkpoint.load(folder / "model.ckpt"))
 

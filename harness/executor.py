@@ -4,12 +4,11 @@ import logging
 import pickle
 import threading
 import time
-import traceback
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 import joblib
@@ -17,6 +16,7 @@ import torch
 
 from ..core.errors import EcgcsError, file_problem, first_line, require
 from ..core.progress import log
+from ..core.user_code import describe_error
 
 T = TypeVar("T")
 
@@ -63,10 +63,7 @@ def _guarded(index: int, task: Callable[[Any], T], shared: object) -> tuple[int,
         for cause in (error, error.__cause__):  # Lightning's logger wraps a full disk in a ValueError
             if isinstance(cause, OSError) and cause.errno:
                 return index, Failure(file_problem(cause))
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        return index, Failure(
-            f"{type(error).__name__}: {first_line(error)} ({Path(frame.filename).name}:{frame.lineno})."
-        )
+        return index, Failure(describe_error(error))
 
 
 def _in_worker(
@@ -124,8 +121,9 @@ def _on_dask(address: str, tasks: Sequence[Callable[[Any], T]], shared: object) 
             opened[thread] = token, pickle.loads(held)
         return pickle.loads(task)(opened[thread][1])
 
-    with client:
+    with client, warnings.catch_warnings():
         # As a task's result rather than scattered data, it is made again if the worker that holds it dies.
+        warnings.filterwarnings("ignore", "Sending large graph")  # that is on purpose, and its advice is to scatter
         held = client.submit(bytes, cloudpickle.dumps(shared), pure=False)
         token = uuid.uuid4().hex
         sealed = (cloudpickle.dumps(partial(_guarded, index, task)) for index, task in enumerate(tasks))

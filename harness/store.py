@@ -6,13 +6,15 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from ..core.callbacks import training_code
 from ..core.checkpoints.format import Checkpoint, name_of
 from ..core.checkpoints.restoring import revive
-from ..core.errors import EcgcsError, require, unknown
+from ..core.code_digests import edited, require_unedited
+from ..core.errors import EcgcsError, require, unknown, warn
 from ..core.method import Method
 from ..core.sensing import RATES, Spec, measurement_count
 from .catalogue import WEIGHTS, file_stem, sets_holding, shipped_files
-from .registry import Entry, MethodReference, lookup
+from .registry import Entry, MethodReference, as_primitives, lookup
 
 _UNSET: Any = object()
 _shipped = cache(Checkpoint.load)  # these files do not change, and a method copies what it takes of one
@@ -25,16 +27,21 @@ def run_name(name: str, spec: Spec) -> str:
     return f"{file_stem(name)}_{spec.sensing}_{size}{extras}"
 
 
+def size_flag(spec: Spec) -> tuple[str, float]:
+    """The flag that gives the spec's M, `rate` or `m`, and its value."""
+    by_rate = spec.rate >= 1 / 64 and measurement_count(spec.rate, spec.n) == spec.m
+    return ("rate", spec.rate) if by_rate else ("m", spec.m)
+
+
 def train_command(entry: Entry, spec: Spec, data: str, options: Mapping[str, Any] | None = None) -> str:
     """The command that trains this model, without its --out."""
-    words = ["ecgcs", "train", "--method", entry.reference if isinstance(entry.reference, str) else entry.name]
-    words += ["--data", data, "--sensing", spec.sensing]
-    by_rate = spec.rate >= 1 / 64 and measurement_count(spec.rate, spec.n) == spec.m
-    words += ["--rate", str(spec.rate)] if by_rate else ["--m", str(spec.m)]
+    flag, size = size_flag(spec)
+    words = ["ecgcs", "train", "--method", entry.argument, "--data", data, "--sensing", spec.sensing]
+    words += [f"--{flag}", str(size)]
     for flag, value, default in (("--n", spec.n, 256), ("--seed", spec.seed, 0), ("--ones", spec.ones, None)):
         words += [flag, str(value)] if value != default else []
-    for key, value in (options or {}).items():
-        words += [f"--{entry.name}.{key}", str(value)]
+    for key, value in as_primitives(options or {}).items():
+        words += [f"--{entry.name}.{key}", "null" if value is None else str(value)]
     return shlex.join(words)
 
 
@@ -161,15 +168,39 @@ class MissingWeightsError(EcgcsError):
     """A method that needs training has none for the spec."""
 
 
+def _check_code(entry: Entry, checkpoint: Checkpoint, run: Path) -> None:
+    """Refuse weights that were trained before the user edited the method, its loss, or a file that they import.
+
+    Our own code does not count here, since every release opens the weights of earlier ones.
+    """
+    made, what = checkpoint.provenance, f"{entry.name} in {run} was trained"
+    if checkpoint.method in entry.cls.borrows_from or not (
+        now := training_code(entry.cls, checkpoint.options.get("loss"))
+    ):
+        return
+    if not made.code:
+        warn(f"{what} by an earlier release, which did not record its code. If you have edited that, train it again.")
+        return
+    again = (
+        f"`{made.command} --out {shlex.quote(str(run))} --overwrite`"
+        if made.command and run.is_dir()
+        else "your Trainer"
+    )
+    require_unedited(edited(made.code, now), what, f"Train it again with {again}.")
+
+
 def needed_checkpoint(entry: Entry, spec: Spec, store: ModelStore, data: str = "mitdb") -> Checkpoint | None:
     """None for a method that needs no training."""
     if not entry.cls.needs_training:
         return None
     if checkpoint := store.find(entry, spec):
+        if store.run:
+            _check_code(entry, checkpoint, store.run)
         return checkpoint
     entry.build(spec)  # a pair that makes no sense says so, rather than ask for training
     where, out = (f"in {store.run}", store.run) if store.run else ("shipped", "runs/mine")
-    remedy = f"it with `{train_command(entry, spec, data)} --out {out}`, and pass --run {out}."
+    quoted = shlex.quote(str(out))
+    remedy = f"it with `{train_command(entry, spec, data)} --out {quoted}`, and pass --run {quoted}."
     for other in [] if store.run else ModelStore().every_set():
         if other.find(entry, spec):
             raise MissingWeightsError(

@@ -6,11 +6,13 @@ from .gaussian.beat_adaptive import BeatAdaptive
 from .gaussian.window_gmm import WindowGMM
 from .inception_lstm import InceptionLSTM
 from .ista_net import ISTANet
+from .neural_decoder import DataConsistency, NeuralDecoder
 from .sdae import SDAE
 from .strip.multi_lead import MultiLead
 from .strip.strip_net import StripNet
 from .tcsso import TCSSO
 from .transform import DCT, PCA
+from .unrolled import Unrolled
 
 __all__ = [
     "CAE",
@@ -20,9 +22,12 @@ __all__ = [
     "TCSSO",
     "BeatAdaptive",
     "CSNet",
+    "DataConsistency",
     "ISTANet",
     "InceptionLSTM",
     "MultiLead",
+    "NeuralDecoder",
     "StripNet",
+    "Unrolled",
     "WindowGMM",
 ]

@@ -20,6 +20,7 @@ from ..core.numerics.algebra import Orthonormal
 from ..core.sensing import Spec, sensing_matrix
 from ..core.windows import WindowSampler
 from .layers import Conv, Projection, regress
+from .losses import LossOption
 from .network import NetworkMethod, Recipe, RecipeName
 from .precision import exactly
 
@@ -98,8 +99,9 @@ class ISTANet(NetworkMethod):
         recipe: `fast`, or the `paper`'s 200 epochs of Adam.
         epochs: Epochs of 16,000 windows; by default the recipe's.
         batch_size: Windows per step; by default the recipe's.
-        learning_rate: The peak rate; by default the recipe's.
+        learning_rate: The peak learning rate; by default the recipe's.
         kernel: The length of every convolution, an odd number. The paper's is 3.
+        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default the recipe's.
     """
 
     name = "ista-net"
@@ -117,9 +119,10 @@ class ISTANet(NetworkMethod):
         batch_size: int | None = None,
         learning_rate: float | None = None,
         kernel: int = 7,
+        loss: LossOption = None,
     ) -> None:
         require(kernel > 0 and kernel % 2, "ista-net's kernel must have a middle. Give an odd number above zero.")
-        super().__init__(spec, recipe, epochs, batch_size, learning_rate)
+        super().__init__(spec, recipe, epochs, batch_size, learning_rate, loss)
 
     def networks(self) -> tuple[nn.Module, nn.Module]:
         matrix = sensing_matrix(self.spec)
@@ -132,7 +135,7 @@ class ISTANet(NetworkMethod):
         self.decoder.start.copy_(weight)
         self.decoder.offset.copy_(offset)
 
-    def training_step(self, windows: Tensor) -> Tensor:
+    def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         scaled, _ = self.scale(windows)
         with exactly(scaled):
             values = self.encoder(scaled)

@@ -1,6 +1,7 @@
 """The Lightning wrapper of the autoencoder networks: window scaling, losses and training recipes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import torch
@@ -10,10 +11,13 @@ from ..core.cost import SensorCost, matrix_cost, network_cost
 from ..core.errors import UnsupportedError, require, unknown
 from ..core.method import Measurements, Method
 from ..core.numerics.batching import in_chunks
+from ..core.numerics.probing import AffineMap, affine_map
 from ..core.schedule import warm_up_and_fall
 from ..core.sensing import Spec
 from .layers import Projection
+from .losses import Loss, LossOption, loss_function
 from .soap import Soap
+from .trained import RECIPE_SPACE
 
 RecipeName = Literal["fast", "paper"]
 BLOCK = 64
@@ -70,6 +74,7 @@ class NetworkMethod(Method):
     """
 
     needs_training = True
+    search_space: ClassVar[dict[str, Any]] = RECIPE_SPACE | {"learning_rate": (1e-3, 2e-2)}
     side_count = 2
     span = (0.0, 1.0)  # where the minimum and the maximum land
     fast_recipe: ClassVar[Recipe]
@@ -84,13 +89,15 @@ class NetworkMethod(Method):
         epochs: int | None = None,
         batch_size: int | None = None,
         learning_rate: float | None = None,
+        loss: LossOption = None,
     ) -> None:
         """
         Args:
             recipe: `fast`, or the `paper`'s.
             epochs: Epochs of 16,000 windows; by default the recipe's.
             batch_size: Windows per step; by default the recipe's.
-            learning_rate: The peak rate; by default the recipe's.
+            learning_rate: The peak learning rate; by default the recipe's.
+            loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default the recipe's.
         """
         super().__init__(spec)
         if recipe not in ("fast", "paper"):
@@ -98,7 +105,8 @@ class NetworkMethod(Method):
         self.recipe = self.recipe_named(recipe).changed(epochs, batch_size, learning_rate)
         self.epochs, self.batch_size = self.recipe.epochs, self.recipe.batch_size
         self.fresh_windows = recipe == "fast"
-        self._used["learning_rate"] = self.recipe.learning_rate
+        self.learning_rate = self._used["learning_rate"] = self.recipe.learning_rate
+        self._loss = loss
         self.encoder, self.decoder = self.networks()
 
     def recipe_named(self, name: RecipeName) -> Recipe:
@@ -123,16 +131,28 @@ class NetworkMethod(Method):
         scaled = in_chunks(self.decoder, measurements.values.to(low), 64)
         return low + (high - low) * (scaled - self.span[0]) / (self.span[1] - self.span[0])
 
+    @cached_property
+    def _chosen_loss(self) -> Loss | None:
+        return None if self._loss is None else loss_function(self._loss)
+
     def loss(self, estimate: Tensor, target: Tensor) -> Tensor:
+        """Of scaled windows [W, N]."""
+        if self._chosen_loss:
+            return self._chosen_loss(estimate, target)
         error = (estimate - target).square().mean(-1)
         return error.mean() if self.recipe.name == "paper" else (error + 1e-12).pow(self.recipe.power).mean()
 
-    def training_step(self, windows: Tensor) -> Tensor:
+    def validation_loss(self, estimate: Tensor, original: Tensor) -> Tensor | None:
+        target, side = self.scale(original)
+        gain = (self.span[1] - self.span[0]) / side.diff().clamp(min=1e-30)
+        return self.loss(target + gain * (estimate - original), target)
+
+    def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         scaled, _ = self.scale(windows)
         return self.loss(self.decoder(self.encoder(scaled)), scaled)
 
     def configure_optimizers(self) -> Any:
-        rate = self.recipe.learning_rate
+        rate = self._used["learning_rate"] = self.learning_rate
         if self.recipe.name == "paper":
             adam = torch.optim.Adam(self.parameters(), rate)
             return [adam], [torch.optim.lr_scheduler.MultiStepLR(adam, self.recipe.milestones, 0.25)]
@@ -140,7 +160,10 @@ class NetworkMethod(Method):
         return [soap], [{"scheduler": warm_up_and_fall(soap, self), "interval": "step"}]
 
     def linear_map(self) -> Tensor | None:
-        return self.encoder.matrix if isinstance(self.encoder, Projection) else None
+        return self.encoder.matrix if isinstance(self.encoder, Projection) else super().linear_map()
+
+    def _affine_sensor(self) -> AffineMap | None:
+        return affine_map(self, self.encoder, self.spec.n)
 
     def sensor_cost(self) -> SensorCost:
         n = self.spec.n

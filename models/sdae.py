@@ -17,6 +17,7 @@ from ..core.schedule import share_done
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 from .layers import regress
+from .losses import LossOption
 from .network import BLOCK, NetworkMethod, Recipe, RecipeName, measurements_per_block
 
 
@@ -39,9 +40,10 @@ class SDAE(NetworkMethod):
         recipe: `fast`, or the `paper`'s gradient descent.
         epochs: Epochs of 16,000 windows, pre-training included; by default the recipe's.
         batch_size: Windows per step; by default the recipe's.
-        learning_rate: The peak rate; by default the recipe's.
+        learning_rate: The peak learning rate; by default the recipe's.
         pretraining: The share of all steps spent on denoising pre-training, half on each of the two autoencoders.
         corruption: Standard deviation of the noise added during pre-training, on the [0, 1] scale.
+        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default the recipe's.
     """
 
     name = "sdae"
@@ -60,8 +62,9 @@ class SDAE(NetworkMethod):
         learning_rate: float | None = None,
         pretraining: float = 0.1,
         corruption: float = 0.001,
+        loss: LossOption = None,
     ) -> None:
-        super().__init__(spec, recipe, epochs, batch_size, learning_rate)
+        super().__init__(spec, recipe, epochs, batch_size, learning_rate, loss)
         require(0 <= pretraining < 1, "sdae's pretraining is a share of the steps. Give a number in [0, 1).")
         self.pretraining, self.corruption = pretraining, corruption
 
@@ -85,7 +88,7 @@ class SDAE(NetworkMethod):
             up.dense.weight.copy_(weight)
             up.dense.bias.copy_(bias)
 
-    def training_step(self, windows: Tensor) -> Tensor:
+    def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         progress = share_done(self, self.global_step)
         if progress is None:  # a training without an end pre-trains as long as the recipe would
             progress = self.current_epoch / self.epochs
@@ -106,5 +109,5 @@ class SDAE(NetworkMethod):
 
     def configure_optimizers(self) -> Any:
         if self.recipe.name == "paper":
-            return torch.optim.SGD(self.parameters(), self.recipe.learning_rate)
+            return torch.optim.SGD(self.parameters(), self.learning_rate)
         return super().configure_optimizers()

@@ -3,7 +3,7 @@
 Mangia, Prono, Marchioni, Pareschi, Rovatti and Setti, "Deep neural oracles for short-window optimized compressed
 sensing of biosignals", IEEE Transactions on Biomedical Circuits and Systems 14 (2020). The oracle is dense layers
 M → 2N → 2N → N → N, trained by cross-entropy together with the sensing matrix. With S the coefficients whose
-probability passes a threshold, and A = ΦΨ, the result is Ψ_S A_S⁺ y. Only the paper's abstract was at hand, so its
+probability passes a threshold, and A = ΦΨ, the result is Ψ_S A_S⁺ y. Only the paper's abstract could be read, so its
 basis, its rule for the true support and its training schedule are not confirmed.
 
 Departures: the trained matrix is real, where the paper's sensor adds and subtracts; signs alone lost 6 dB in a short
@@ -11,6 +11,8 @@ try. A recorded ECG is not sparse, so the true support is its largest coefficien
 steadies the pseudo-inverse. The threshold is the one that does best on the latest training batches. Windows are scaled
 like the other networks', and the oracle sees the measurements whitened.
 """
+
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -23,6 +25,7 @@ from ..core.numerics.batching import in_chunks
 from ..core.sensing import FIXED_KINDS, Spec, sensing_matrix
 from ..core.windows import WindowSampler
 from .layers import Projection
+from .losses import LossOption
 from .network import NetworkMethod, Recipe, RecipeName
 from .precision import exactly
 
@@ -77,9 +80,10 @@ class TCSSO(NetworkMethod):
         recipe: `fast`, or `paper` for Hua's 200 epochs of Adam.
         epochs: Epochs of 16,000 windows; by default the recipe's.
         batch_size: Windows per step; by default the recipe's.
-        learning_rate: The peak rate; by default the recipe's.
+        learning_rate: The peak learning rate; by default the recipe's.
         basis: dct, or an orthogonal wavelet such as sym6.
         sparsity: The size of the true support, as a share of M.
+        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default the oracle's cross-entropy.
     """
 
     name = "tcsso"
@@ -87,6 +91,11 @@ class TCSSO(NetworkMethod):
     sensing_kinds = ("learned", *FIXED_KINDS)
     span = (-0.5, 0.5)
     fast_recipe = Recipe("fast", 5, 128, 3e-3)
+    # Its loss is the paper's cross-entropy, whose label is tuned in the loss's place.
+    search_space: ClassVar[dict[str, Any]] = {
+        "learning_rate": (1e-3, 2e-2),
+        "sparsity": (0.3, 0.9),
+    }
     encoder: Projection
     decoder: Oracle
     atoms: Tensor
@@ -101,8 +110,9 @@ class TCSSO(NetworkMethod):
         learning_rate: float | None = None,
         basis: str = "sym6",
         sparsity: float = 0.5,
+        loss: LossOption = None,
     ) -> None:
-        super().__init__(spec, recipe, epochs, batch_size, learning_rate)
+        super().__init__(spec, recipe, epochs, batch_size, learning_rate, loss)
         require(0 < sparsity <= 1, "tcsso's sparsity is a share of M. Give a number in (0, 1].")
         self.kept = max(1, round(sparsity * spec.m))
         self.register_buffer("atoms", basis_matrix(basis, spec.n).float(), persistent=False)
@@ -143,14 +153,22 @@ class TCSSO(NetworkMethod):
         estimates = torch.stack([self.estimate(values, logits.sigmoid() > threshold) for threshold in THRESHOLDS])
         return ((estimates - scaled).square().mean(2) + 1e-12).log().mean(1)
 
-    def training_step(self, windows: Tensor) -> Tensor:
+    def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         scaled, _ = self.scale(windows)
         values = self.encoder(scaled)
         logits = self.decoder(values)
         if self.global_step % 20 == 0:
             with torch.no_grad():
                 self.errors.lerp_(self._log_errors(scaled, values, logits).to(self.errors), 0.5)
+        if self._chosen_loss:  # least squares on a support that is weighted by its probabilities has a gradient
+            return self.loss(self.estimate(values, logits.float().sigmoid()), scaled)
         return nn.functional.binary_cross_entropy_with_logits(logits, self.support(scaled))
+
+    def validation_loss(self, estimate: Tensor, original: Tensor) -> Tensor | None:
+        if self._chosen_loss:
+            return super().validation_loss(estimate, original)
+        scaled, _ = self.scale(original)
+        return nn.functional.binary_cross_entropy_with_logits(self.decoder(self.encoder(scaled)), self.support(scaled))
 
     def linear_map(self) -> Tensor:
         return self.encoder.matrix.detach()

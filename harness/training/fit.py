@@ -1,102 +1,125 @@
-"""Training one method on one datamodule."""
+"""Fitting and validating one method, with a Trainer that has our log, progress bar and resume file."""
 
 import logging
 import math
+import signal
+import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.loggers import TensorBoardLogger
 
 from ...core.checkpoints.format import load_tensors
 from ...core.errors import require
 from ...core.method import Method
+from ...core.metrics import METRICS
 from ...core.progress import log
-from ...core.scores import Scores
 from ...datamodules.datamodule import ECGDataModule
-from .monitor import Monitor, SafeCheckpointIO, log_insides, log_traces
+from .resuming import SafeCheckpointIO, SaveForResuming, ShowProgress
+from .tensorboard import DrawStrips, LogOptimiser, RunLogger
 from .trainer_options import make_trainer, objects
 
 
-def board_logger(folder: Path) -> TensorBoardLogger:
-    return TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
+@dataclass(frozen=True)
+class Fitting:
+    """How one method is fitted.
 
-
-def fit(
-    method: Method,
-    data: ECGDataModule,
-    title: str,
-    board: Path,
-    resume_path: Path,
-    trainer_options: Mapping[str, Any],
-) -> None:
-    """Train `method` in place, and leave it with the weights that did best on validation.
-
-    One that holds trained weights starts from them. A method may set `epochs`, `batch_size` and `fresh_windows`;
-    `trainer_options` go to Lightning's Trainer.
+    Attributes:
+        title: What messages call it.
+        trainer: Arguments of Lightning's Trainer. They apply only to a method that takes gradient steps.
+        log_folder: For TensorBoard; None logs nothing.
+        resume_path: The file that each epoch saves, and from which a later call goes on.
     """
-    started = time.monotonic()
+
+    title: str
+    trainer: Mapping[str, Any] = field(default_factory=dict)
+    log_folder: Path | None = None
+    resume_path: Path | None = None
+
+
+def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
+    """Train `method` in place, from the weights that it holds if they are trained ones. Returns the number of steps."""
+    started, by_steps = time.monotonic(), method.takes_gradient_steps()
     data.serve(method)
     data.val_dataloader()  # data that cannot validate should fail before the training, not after it
-    resuming = resume_path.is_file()
-    with torch.random.fork_rng(devices=[]):
+    resume_from = how.resume_path if how.resume_path and how.resume_path.is_file() else None
+    if resume_from:
+        log.info("%s: resuming after epoch %d.", how.title, load_tensors(resume_from)["epoch"] + 1)
+    options = dict(how.trainer) if by_steps else {"limit_val_batches": 0}
+    if by_steps and not method.follows_device() and options.get("accelerator", "auto") not in ("cpu", "auto"):
+        log.info("%s stays on the CPU.", how.title)
+    if not (by_steps and method.follows_device()):
+        options["accelerator"] = "cpu"
+    ours = [RunLogger(how.log_folder)] if how.log_folder and by_steps else []
+    theirs, callbacks = objects(options, "logger"), objects(options, "callbacks")
+    callbacks += [SaveForResuming(how.resume_path if by_steps else None), ShowProgress(how.title)]
+    callbacks += [LogOptimiser(), DrawStrips(ours[0], data.fs)] if ours else []
+    with torch.random.fork_rng(devices=[]), running_lightning():
         torch.manual_seed(method.spec.seed)
-        if method.takes_gradient_steps():
-            if resuming:
-                log.info("%s: resuming after epoch %d.", title, load_tensors(resume_path)["epoch"] + 1)
-            defaults = {"max_epochs": getattr(method, "epochs", 10)}
-            with quiet_lightning():
-                trainer = make_trainer(
-                    defaults | ({} if method.follows_device() else {"accelerator": "cpu"}) | dict(trainer_options),
-                    logger=[board_logger(board), *objects(trainer_options, "logger")],
-                    callbacks=[Monitor(title, data.fs, resume_path), *objects(trainer_options, "callbacks")],
-                    plugins=[SafeCheckpointIO()],
-                )
-                trainer.fit(method, datamodule=data, ckpt_path=resume_path if resuming else None)
-            method._used["epochs"] = trainer.current_epoch
-        else:
-            method.learn(data.signals)
+        trainer = make_trainer(
+            {"max_epochs": getattr(method, "epochs", 10)} | options,
+            logger=ours + theirs,
+            callbacks=callbacks,
+            plugins=[SafeCheckpointIO()],
+        )
+        trainer.fit(method, datamodule=data, ckpt_path=resume_from)
+    if by_steps:
+        method._used["epochs"] = trainer.current_epoch
+    for logger in theirs:
+        logger.log_hyperparams(method.used_settings())
+        logger.save()
     method.cpu().eval()
-    method.provenance = replace(data.provenance(method.provenance), seconds=time.monotonic() - started)
+    method.provenance.seconds = time.monotonic() - started
+    return trainer.global_step if by_steps else 0
 
 
-@torch.no_grad()
-def validate(name: str, method: Method, data: ECGDataModule, board: Path) -> dict[str, float]:
-    """The final validation metrics. TensorBoard gets them with the hyper-parameters and the pictures."""
-    originals = list(data.val_dataloader())
-    estimates = [method.validation_step(windows) for windows in originals]
-    tally = Scores()
-    for pair in zip(originals, estimates, strict=True):
-        tally.update(*pair)
-    metrics = {k: float(v) for k, v in tally.compute().items() if k not in ("mse", "windows")}
-    require(math.isfinite(metrics["snr"]), "Training diverged. Lower the method's learning_rate.")
-    logger, step = board_logger(board), method.global_step
-    settings = {"method": name} | method.used_settings()
-    logger.log_hyperparams(settings, {f"final/{key}": value for key, value in metrics.items()})
-    if not method.takes_gradient_steps():
+def validate(name: str, method: Method, data: ECGDataModule, log_folder: Path, step: int = 0) -> dict[str, float]:
+    """The final validation metrics. TensorBoard gets them at `step`, with the method's options and the pictures."""
+    logger = RunLogger(log_folder)
+    with running_lightning():
+        trainer = make_trainer(
+            {"accelerator": "cpu"},
+            logger=False,
+            callbacks=[DrawStrips(logger, data.fs, step)],
+            enable_checkpointing=False,
+            inference_mode=False,
+        )
+        logged = trainer.validate(method, datamodule=data, verbose=False)[0]
+    metrics = {key: logged[f"validation/{key}"] for key in (*METRICS, "record_snr")}
+    logger.log_settings({"method": name} | method.used_settings())
+    logger.log_metrics({f"final/{key}": value for key, value in metrics.items()}, step)
+    if not step:
         logger.log_metrics({f"validation/{key}": value for key, value in metrics.items()}, step)
-    log_traces(logger.experiment, originals[0], estimates[0], data.fs, step)
-    log_insides(logger.experiment, method, originals[0], step)
     logger.finalize("success")
+    require(math.isfinite(metrics["snr"]), "Training diverged. Lower the method's learning_rate.")
     return metrics
 
 
 @contextmanager
-def quiet_lightning() -> Iterator[None]:
-    """Lightning's banners and advice repeat for each model of a grid, and bury what matters."""
+def running_lightning() -> Iterator[None]:
+    """Hide Lightning's banners and advice, which repeat for each model of a grid, and pass an interruption on.
+
+    On Ctrl-C or SIGTERM Lightning exits without a word, and leaves Ctrl-C switched off.
+    """
     loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
+    levels, on_ctrl_c = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         try:
             for logger in loggers:
                 logger.setLevel(logging.WARNING)
             yield
+        except SystemExit as stop:
+            if not isinstance(stop.__context__, KeyboardInterrupt) and type(stop) is SystemExit:
+                raise
+            if threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGINT, on_ctrl_c)
+            raise KeyboardInterrupt from None
         finally:
             for logger, level in zip(loggers, levels, strict=True):
                 logger.setLevel(level)

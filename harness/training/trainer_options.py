@@ -13,6 +13,7 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from ...core.callbacks import chooses_weights
 from ...core.errors import EcgcsError, first_line, unknown
 
 _OURS = ("self", "plugins", "enable_checkpointing", "use_distributed_sampler", "enable_autolog_hparams")
@@ -57,9 +58,13 @@ def described(options: Mapping[str, Any], shaping_only: bool = False) -> dict[st
     plain = {key: value for key, value in options.items() if key not in _OBJECTS}
     for key in _OBJECTS:
         items = objects(options, key)
-        if items := [item for item in items if not (shaping_only and isinstance(item, CheckpointCallback | Logger))]:
+        if items := [item for item in items if not (shaping_only and _only_writes(item))]:
             plain[key] = [_as_config(item) for item in items]
     return plain
+
+
+def _only_writes(item: Any) -> bool:
+    return isinstance(item, CheckpointCallback | Logger) and not chooses_weights(item)
 
 
 def _as_config(item: object) -> dict[str, Any]:

@@ -23,11 +23,14 @@ QUICK = {
     "csnet": {"batch_size": 8, "learning_rate": 1e-4},
     "ista-net": {"recipe": "paper", "batch_size": 4, "kernel": 3},
     "tcsso": {"recipe": "paper", "batch_size": 16},
+    "unrolled": {"width": 16, "stages": 2, "blocks": 1, "batch_size": 16},
     "cae": {"batch_size": 16},
     "bsbl-bo": {"iterations": 8},
     "bsbl-em": {"iterations": 8},
 }
-ANY_MATRIX = [name for name in BUILT_IN if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca")]
+ANY_MATRIX = [
+    name for name in BUILT_IN if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca", "unrolled")
+]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -1,0 +1,40 @@
+"""The figure of validation score against training time, and its numbers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...core.checkpoints.format import Checkpoint
+from ...core.files import write_atomically
+from ...reports.figures import save_figure
+from ...reports.formats import csv
+
+_RATE = 0.1
+
+
+def write_learning_curves(checkpoints: Sequence[Checkpoint], folder: Path) -> None:
+    """training_time.csv, .pdf and .png, of the networks at sensing rate 0.1. Of two with one name, the first counts."""
+    curves: dict[tuple[str, str], list[list[float]]] = {}
+    for model in checkpoints:
+        if model.spec.rate == _RATE and model.spec.seed == 0 and model.provenance.windows:
+            curves.setdefault((model.method, model.spec.sensing), model.provenance.curve)
+    rows = [
+        [*name, windows, seconds / 60, score] for name, curve in curves.items() for windows, seconds, score in curve
+    ]
+    if not rows:
+        return
+    table = pd.DataFrame(rows, columns=["method", "sensing", "windows", "cpu_minutes", "validation_record_snr"])
+    write_atomically(folder / "training_time.csv", csv(table))
+    figure = Figure(figsize=(5.5, 3.4), layout="constrained")
+    axes = figure.subplots()
+    lines = [
+        axes.plot(part["cpu_minutes"], part["validation_record_snr"], ".-" if sensing == "learned" else ".--")[0]
+        for (_, sensing), part in table.groupby(["method", "sensing"], sort=False)
+    ]
+    axes.set(xlabel="Training time (CPU minutes)", ylabel=f"Validation record SNR at rate {_RATE} (dB)", xlim=0)
+    axes.grid(alpha=0.25)
+    for text in axes.legend(lines, [f"{name}, {sensing}" for name, sensing in curves], frameon=False).get_texts():
+        text.set_parse_math(False)
+    save_figure(figure, folder / "training_time")

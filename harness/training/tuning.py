@@ -1,0 +1,231 @@
+"""`tune`: search a method's options with Optuna, by their `record_snr` on the validation data.
+
+Trials are drawn in rounds of 4, 4, 8, 16 and so on, each from the results of all rounds before it. So the choice does
+not depend on how many trials run at once or on which ends first, and a search that is resumed draws the same ones.
+"""
+
+import json
+import math
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ...core.checkpoints.format import Checkpoint, digest, require_version
+from ...core.code_digests import edited, require_unedited
+from ...core.errors import EcgcsError, require
+from ...core.files import exclusive, write_atomically
+from ...core.progress import log
+from ...core.sensing import Spec
+from ...core.user_code import describe_error
+from ...datamodules.datamodule import ECGDataModule
+from ..executor import Executor, Failure
+from ..grid import Grid, describe
+from ..registry import Entry, as_primitives
+from ..store import ModelStore, needed_checkpoint, restore, size_flag
+from .fit import Fitting, fit, running_lightning, validate
+from .run import code_of
+from .trainer_options import check_trainer_options, described, settle_rank
+
+TRIALS, TRIAL_EPOCHS = 8, 5
+_FIRST_ROUND, _VERSION = 4, 1
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`options` are those that the search set, and `used` what all options came to. A failed trial has no score."""
+
+    number: int
+    options: dict[str, Any]
+    score: float | None = None
+    error: str = ""
+    used: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A finished search. `options` are the best trial's, together with those that were held fixed."""
+
+    trials: list[Trial]
+    best: Trial
+    options: dict[str, Any]
+
+
+def tune(
+    grid: Grid,
+    data: ECGDataModule,
+    out: str | Path,
+    trials: int = TRIALS,
+    space: Mapping[str, Any] | None = None,
+    trainer: Mapping[str, Any] | None = None,
+    run: str | Path | None = None,
+    weights: str | None = None,
+    overwrite: bool = False,
+    executor: Executor | None = None,
+) -> Tuning:
+    """Search one method's options, and write the best to `out`/best.yaml. The first trial is the method's default.
+
+    Args:
+        grid: The method, its sensing rate (by default 0.1) and the seed. Options that it sets are held fixed.
+        data: The signals. Its test records are not used.
+        out: The folder. A rerun into it does only the trials that are missing.
+        trials: How many.
+        space: For each option a list of values or a range (lowest, highest); by default the method's `search_space`.
+        trainer: Arguments of Lightning's Trainer. Without a limit, a network trains for 5 epochs in each trial.
+        run: A run folder whose weights every trial takes in place of training, to tune options of decoding alone.
+        weights: A set of shipped weights, likewise.
+        overwrite: Search again.
+        executor: Where the trials run.
+    """
+    (entry, spec), out, trainer = grid.single(default_rate=0.1), Path(out), dict(trainer or {})
+    require(trials > 0, f"--trials must be at least 1, not {trials}.")
+    check_trainer_options(trainer)
+    require(trainer.get("devices", 1) == 1, "A trial takes one device. Drop --trainer.devices, and pass --jobs.")
+    fixed = grid.options_of(entry)
+    entry.build(spec, fixed)
+    space = space or {name: values for name, values in entry.cls.search_space.items() if name not in fixed}
+    require(
+        space or trials == 1,
+        f"{entry.name} declares nothing to search. Pass --search OPTION=LOW..HIGH or OPTION=A,B,C.",
+    )
+    if not ({"max_epochs", "max_steps", "max_time"} & trainer.keys() or "epochs" in {**fixed, **space}):
+        trainer["max_epochs"] = TRIAL_EPOCHS
+    given = needed_checkpoint(entry, spec, ModelStore(run, weights)) if run or weights else None
+    search = _Search(_Setting(entry, spec, fixed, trainer, given, out.resolve()), space, data)
+    with exclusive(out):
+        done = search.run(trials, overwrite, executor or Executor())
+        scored = [trial for trial in done if trial.score is not None]
+        require(scored, f"Every trial failed. The first: {done[0].error}")
+        best = max(scored, key=lambda trial: trial.score or 0)
+        flag, size = size_flag(spec)
+        config = {"method": [entry.argument], "sensing": [spec.sensing], flag: [size], "data": data.data}
+        config |= ({"n": spec.n} if spec.n != 256 else {}) | {
+            "options": {entry.name: as_primitives(fixed | best.options)}
+        }
+        write_atomically(out / "best.yaml", yaml.safe_dump(config, sort_keys=False))
+    return Tuning(done, best, fixed | best.options)
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """What all trials of a search share."""
+
+    entry: Entry
+    spec: Spec
+    fixed: dict[str, Any]
+    trainer: dict[str, Any]
+    checkpoint: Checkpoint | None
+    out: Path
+
+
+@dataclass(frozen=True)
+class _TrialJob:
+    setting: _Setting
+    number: int
+    options: dict[str, Any]
+
+    def __call__(self, data: ECGDataModule) -> Trial:
+        """A fault of the machine, such as a full disk, is raised. Any other is the trial's result."""
+        entry, spec, checkpoint = self.setting.entry, self.setting.spec, self.setting.checkpoint
+        folder = self.setting.out / "tensorboard" / f"trial_{self.number}"
+        shutil.rmtree(folder, ignore_errors=True)
+        with running_lightning():
+            settle_rank({})  # this may be a worker's process
+        try:
+            method, steps = restore(entry, spec, checkpoint, entry.checked(self.setting.fixed | self.options)), 0
+            if method.needs_training and not checkpoint:
+                steps = fit(method, data, Fitting(f"Trial {self.number}", self.setting.trainer, folder))
+            score = validate(entry.name, method, data, folder, steps)["record_snr"]
+            require(math.isfinite(score), "Its score is not finite.")
+            return Trial(self.number, self.options, score, used=method.used_settings())
+        except Exception as error:  # a user's method can raise anything
+            if any(isinstance(cause, OSError | MemoryError) for cause in (error, error.__cause__)):
+                raise
+            reason = str(error) if isinstance(error, EcgcsError) else describe_error(error)
+            return Trial(self.number, self.options, error=reason)
+
+
+class _Search:
+    def __init__(self, setting: _Setting, space: Mapping[str, Any], data: ECGDataModule) -> None:
+        from .search_space import SearchSpace  # it imports Optuna
+
+        entry, self.path = setting.entry, setting.out / "trials.json"
+        self.setting, self.space, self.data = setting, SearchSpace(entry, space), data
+        losses = [loss for loss in space.get("loss", ()) if not isinstance(loss, int | float)]
+        self.code = code_of(entry, setting.fixed) | {
+            k: v for x in losses for k, v in code_of(entry, {"loss": x}).items()
+        }
+        self.key = digest(
+            entry.name,
+            asdict(setting.spec),
+            as_primitives(entry.defaults | setting.fixed),
+            {name: (type(values).__name__, list(values)) for name, values in space.items()},
+            described(setting.trainer, shaping_only=True),
+            data.fingerprint(),
+            setting.checkpoint and setting.checkpoint.state,
+        )
+
+    def run(self, count: int, overwrite: bool, executor: Executor) -> list[Trial]:
+        done = {} if overwrite else self._stored()
+        if done:
+            log.info("%d of %d trials were finished already.", len(done.keys() & range(count)), count)
+        else:
+            shutil.rmtree(self.setting.out / "tensorboard", ignore_errors=True)
+        first = 0
+        while first < count:
+            numbers = range(first, min(count, max(_FIRST_ROUND, 2 * first)))
+            drawn = self._draw([done[number] for number in range(first)], numbers)
+            jobs = [_TrialJob(self.setting, number, drawn[number]) for number in numbers if number not in done]
+            for _, trial in executor.run(jobs, self.data):
+                if isinstance(trial, Failure):
+                    raise EcgcsError(f"The search stopped. {trial.reason}")
+                done[trial.number] = trial
+                self._store(done)
+                result = f"failed. {trial.error}" if trial.score is None else f"{trial.score:.2f} dB."
+                log.info("%s, trial %d: %s", describe(self.setting.entry.name, self.setting.spec), trial.number, result)
+            first = numbers.stop
+        return [done[number] for number in range(count)]
+
+    def _draw(self, earlier: Sequence[Trial], numbers: range) -> dict[int, dict[str, Any]]:
+        """The options of one round's trials. A failed trial counts as the worst so far, so that its like is avoided."""
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        seed = int(digest(self.setting.spec.seed, numbers.start)[:8], 16)
+        sampler = optuna.samplers.TPESampler(n_startup_trials=_FIRST_ROUND, seed=seed, constant_liar=True)
+        study, distributions = optuna.create_study(direction="maximize", sampler=sampler), self.space.distributions
+        worst = min((trial.score for trial in earlier if trial.score is not None), default=0.0) - 1
+        tried = [self.space.point(trial.used | trial.options) for trial in earlier]
+        for trial, point in zip(earlier, tried, strict=True):
+            known = {name: distributions[name] for name in point}
+            value = worst if trial.score is None else trial.score
+            study.add_trial(optuna.trial.create_trial(params=point, distributions=known, value=value))
+        drawn: dict[int, dict[str, Any]] = {}
+        for number in numbers:
+            for _ in range(20 if number else 0):  # a small space soon repeats itself
+                drawn[number] = self.space.options(study.ask(distributions).params)
+                if self.space.point(drawn[number]) not in tried:
+                    break
+            tried.append(self.space.point(drawn.setdefault(number, {})))
+        return drawn
+
+    def _store(self, done: Mapping[int, Trial]) -> None:
+        trials = [asdict(done[number]) for number in sorted(done)]
+        content = {"version": _VERSION, "key": self.key, "code": self.code, "trials": trials}
+        write_atomically(self.path, json.dumps(content, indent=1) + "\n")
+
+    def _stored(self) -> dict[int, Trial]:
+        if not self.path.is_file():
+            return {}
+        remedy = "Pass --overwrite to search again, or choose another --out."
+        try:
+            stored = json.loads(self.path.read_text())
+            require_version(self.path, stored["version"], _VERSION)
+            require_unedited(edited(stored["code"], self.code), f"{self.path} was made", remedy)
+            require(stored["key"] == self.key, f"{self.path} is of a search with other settings or data. {remedy}")
+            return {trial["number"]: Trial(**trial) for trial in stored["trials"]}
+        except (ValueError, KeyError, TypeError) as error:
+            raise EcgcsError(f"{self.path} is damaged. {remedy}") from error

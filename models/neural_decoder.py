@@ -1,0 +1,113 @@
+"""The base class for a decoder network of your own. It supplies all but the network.
+
+The sensor is y = Φx, with a fixed matrix or one that is trained along with the network. The receiver starts from the
+best linear estimate yG, where G = (ΦCΦᵀ)⁻¹ΦC for the covariance C of the training windows. That estimate's mean and SD
+standardise the window, so no side value is sent, and the network works for signals of any size and offset.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..core.errors import require
+from ..core.numerics.batching import in_chunks
+from ..core.numerics.gaussian import covariance_root, linear_gain, standardised
+from ..core.sensing import FIXED_KINDS, Spec
+from ..core.windows import WindowSampler
+from .precision import exactly
+from .trained import TrainedLinearMethod
+
+
+@dataclass(frozen=True)
+class DataConsistency:
+    """The measurements of some standardised windows. Called on an estimate z [W, N], it gives z + (y − zΦᵀ)G.
+
+    That is the window nearest to z that fits the measurements, up to their noise.
+
+    Attributes:
+        values: y [W, M].
+        matrix: Φ [M, N].
+        gain: G [M, N].
+    """
+
+    values: Tensor
+    matrix: Tensor
+    gain: Tensor
+
+    def __call__(self, estimate: Tensor) -> Tensor:
+        with exactly(estimate):
+            estimate = estimate.to(self.values)
+            return torch.addmm(estimate, self.values - estimate @ self.matrix.T, self.gain)
+
+
+class NeuralDecoder(TrainedLinearMethod):
+    """A decoder network. A subclass sets `self.network`, which maps the linear estimate [W, N] to a correction [W, N].
+
+    A network that needs the measurements themselves, or several steps, defines `refine` too.
+    """
+
+    sensing_kinds = ("learned", *FIXED_KINDS)
+    network: nn.Module
+
+    def __init__(self, spec: Spec, **recipe: Any) -> None:
+        super().__init__(spec, **recipe)
+        if spec.sensing == "learned":
+            self.matrix = nn.Parameter(torch.eye(spec.m, spec.n))
+
+    def refine(self, estimate: Tensor, consistent: DataConsistency) -> Tensor:
+        """The standardised linear estimate [W, N] -> the final one."""
+        require(hasattr(self, "network"), f"{type(self).__name__} has no network. Set self.network in its constructor.")
+        correction = self.network(estimate)
+        require(
+            correction.shape == estimate.shape,
+            f"The network turned {list(estimate.shape)} into {list(correction.shape)}. Keep the shape [windows, N].",
+        )
+        return consistent(estimate + correction)
+
+    @torch.no_grad()
+    def learn(self, signals: WindowSampler) -> None:
+        super().learn(signals)
+        if self.spec.sensing == "learned":
+            self.matrix.copy_(self.first_matrix())
+
+    def first_matrix(self) -> Tensor:
+        """Where a trained matrix starts: the mean, leading principal components, and mixtures of the next 3 M.
+
+        A nonlinear decoder can tell from few mixtures which of many components a window uses.
+        """
+        m, n = self.spec.m, self.spec.n
+        direct = (m - 1) // 2
+        further = slice(direct, direct + 3 * m)
+        weighted = self.axes[further] * self.variances[further, None].clamp(min=1e-12) ** 0.25
+        shares = torch.randn(m - 1 - direct, len(weighted), generator=torch.Generator().manual_seed(self.spec.seed))
+        return torch.linalg.qr(torch.cat([torch.ones(1, n), self.axes[:direct], shares @ weighted]).T)[0].T
+
+    def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        require(matrix.any(), "The sensing matrix is all zeros. Check its file, or train the method first.")
+        gain = self._gain(matrix, noise_std)
+        return in_chunks(lambda part: self._decoded(part, matrix, gain), values, 128)
+
+    def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
+        with exactly(windows):
+            values = windows @ self.matrix.T
+        return self.validation_loss(self._decoded(values, self.matrix, self._gain(self.matrix, None)), windows)
+
+    def _gain(self, matrix: Tensor, noise_std: Tensor | None) -> Tensor:
+        with exactly(matrix):
+            root = covariance_root(self.variances, self.axes).float()
+            return linear_gain(matrix.float(), root, None if noise_std is None else noise_std / self.size).to(matrix)
+
+    def _decoded(self, values: Tensor, matrix: Tensor, gain: Tensor) -> Tensor:
+        with exactly(values):
+            # The level is taken out first, since an offset of many times the signal would leak into its shape.
+            level = (values @ gain).mean(1, keepdim=True).detach()
+            centred = values - level * matrix.sum(1)
+            size = standardised(centred @ gain)[2].detach()
+            consistent = DataConsistency(centred / size, matrix, gain)
+            first = consistent.values @ gain
+        return self.refine(first, consistent) * size + level
+
+    def linear_map(self) -> Tensor:
+        return self.matrix.detach()
