@@ -1,32 +1,18 @@
-"""The tables of a comparison at equal bits. In its results `rate` is the budget, and `m` the bits to N samples."""
+"""The tables of a comparison at equal bits."""
 
-import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .comparison import Comparison
 from .formats import Table, number
-from .legend import label
-from .ranking import ranked
 from .results import Results
-from .statistics import ROW, overall
-from .tables import field, looked_up, per_row
+from .statistics import ROW
+from .tables import field, looked_up
 
 _RIVAL = "wavelet-codec"
 _PROMISED_SECONDS = 60
-
-
-def in_bits(table: Table) -> Table:
-    """A table that was made for rates, in the words for budgets."""
-
-    def reworded(text: str) -> str:
-        text = re.sub(r"at rate ([\d.]+)", r"at \1 bits per sample", text).replace("by rate", "by bits per sample")
-        return re.sub(r"(?<!own )\brate(s?)\b", r"budget\1", re.sub(r"\bRate(s?)\b", r"Budget\1", text))
-
-    columns = [reworded(column) if column == "Rate" else column for column in table.columns]
-    return replace(table, title=reworded(table.title), columns=columns, note=reworded(table.note))
 
 
 def lossless_bits(results: Results) -> float:
@@ -52,28 +38,29 @@ def saving(own: pd.DataFrame, other: pd.DataFrame) -> float:
     return float(1 - np.exp((mine - theirs).mean()))
 
 
-def spending(summary: pd.DataFrame, protocol: dict[str, Any], lossless: float) -> Table:
+def spending(comparison: Comparison, lossless: float) -> Table:
     """What the files took, and the saving against the wavelet codec."""
-    summary = overall(summary, protocol)
-    budgets, rival, rows = summary.groupby("m")["rate"].first(), summary[summary["method"] == _RIVAL], []
-    compared = len(rival) > 1
-    for (_, sensing), own in ranked(summary):
-        spent = own.groupby("m")["bits_per_sample"].first()
-        saved = [number(100 * saving(own, rival), 0)] if compared else []
-        rows.append([label(next(own.itertuples())), sensing, *(number(spent.get(m), 3) for m in budgets.index), *saved])
+    curves = dict(iter(comparison.whole.groupby(["method", "sensing"])))
+    rival = comparison.whole[comparison.whole["method"] == _RIVAL]
     note = "Every byte counts, and each lead is a file of its own."
-    note += f" Saving: of {_RIVAL}'s bits at equal record SNR, as a mean over the range that both reach." * compared
     note += f" FLAC, which loses nothing, takes {lossless:.2f}." * bool(np.isfinite(lossless))
-    columns = ["Method", "Sensing", *(f"{budget:.3g}" for budget in budgets), *["Saving %"] * compared]
-    return Table("Bits per sample that were spent, by budget", columns, rows, note, 2)
+    table = comparison.per_level("Bits per sample that were spent", note, {"Spent": field("bits_per_sample", 3)})
+    if len(rival) < 2:
+        return table
+    savings = [100 * saving(curves[entrant.method, entrant.sensing], rival) for entrant in comparison.entrants]
+    return replace(
+        table,
+        columns=[*table.columns, "Saving %"],
+        rows=[[*row, number(saved, 0)] for row, saved in zip(table.rows, savings, strict=True)],
+        spans=[*table.spans, ("", 1)],
+        note=f"{note} Saving: of {_RIVAL}'s bits at equal SNR, as a mean over the range that both reach.",
+    )
 
 
-def sensors(results: Results, summary: pd.DataFrame) -> Table:
+def sensors(comparison: Comparison, results: Results) -> Table:
     tracks, n = results.tracks, results.protocol["n"]
     long = tracks[tracks["samples"] >= _PROMISED_SECONDS * tracks["fs"]]
-    misses = (
-        long.assign(miss=100 * (long["bits"] / long["samples"] * n / long["m"] - 1).abs()).groupby(ROW)["miss"].max()
-    )
+    misses = long.assign(miss=100 * (long["bits"] / long["samples"] / long["bps"] - 1).abs()).groupby(ROW)["miss"].max()
     facts = results.cells.groupby(ROW)[["ram_bytes", "delay_seconds"]].mean()
     columns = {
         "Mean M": field("measurements", 1),
@@ -89,4 +76,4 @@ def sensors(results: Results, summary: pd.DataFrame) -> Table:
         "RAM is one lead's state, estimated for the references. Delay: from a packet's first sample until it leaves. "
         f"Off budget: the worst lead of {_PROMISED_SECONDS} s or more."
     )
-    return per_row(overall(summary, results.protocol), "The sensor's cost", note, columns)
+    return comparison.per_row("The sensor's cost", note, columns)

@@ -1,15 +1,13 @@
 """Whether the diagnosis survives: the tables of intervals, P waves, diagnoses and the worst patient."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
-
+from .comparison import Column, Comparison
 from .formats import Table, number
-from .legend import label
-from .ranking import ranked
 from .results import Results
-from .statistics import ROW, by_diagnosis, lowest_rates, overall
-from .tables import field, looked_up, per_row, rate_text
+from .statistics import ROW, by_diagnosis
+from .tables import field, looked_up, rate_text, snr_columns
 
 # The largest mean and SD of an error in ms that IEC 60601-2-25 allows a measuring program, as reported at second hand.
 YARDSTICK = {"pr": (10, 10), "qrs": (10, 10), "qt": (25, 30)}
@@ -17,53 +15,48 @@ _MARKED = "ludb"  # whose cardiologists marked each P wave
 _MOST_RECORDS = 30
 
 
-def yardstick(summary: pd.DataFrame, protocol: dict[str, Any]) -> list[Table]:
-    """The lowest rate that keeps each interval; no table if they were not measured."""
-    summary = overall(summary, protocol)
-    if summary["qrs_change_sd"].isna().all():
+def yardstick(comparison: Comparison) -> list[Table]:
+    """The lowest rate that keeps the PR, QRS and QT intervals; no table if they were not measured."""
+    if comparison.whole["qrs_change_sd"].isna().all():
         return []
-    met = {
-        name.upper(): (summary[f"{name}_change"].abs() <= mean) & (summary[f"{name}_change_sd"] <= sd)
-        for name, (mean, sd) in YARDSTICK.items()
-    }
-    met["All three"] = met["PR"] & met["QRS"] & met["QT"]
-    lowest = [lowest_rates(summary, kept) for kept in met.values()]
-    rows = [
-        [label(next(own.itertuples())), key[1], *(rate_text(rates[key]) for rates in lowest)]
-        for key, own in ranked(summary)
-    ]
+
+    def kept(row: Any, name: str) -> bool:
+        mean, sd = YARDSTICK[name]
+        return bool(abs(getattr(row, f"{name}_change")) <= mean and getattr(row, f"{name}_change_sd") <= sd)
+
+    def column(names: Sequence[str]) -> Column:
+        return lambda entrant: rate_text(entrant.lowest_rate(lambda row: all(kept(row, name) for name in names)))
+
+    columns = {name.upper(): column([name]) for name in YARDSTICK} | {"All three": column(list(YARDSTICK))}
     limits = ", ".join(f"{name.upper()} {mean} / {sd}" for name, (mean, sd) in YARDSTICK.items())
     note = (
         f"The change from the original stays within a mean / SD over patients of {limits} ms. These limits are IEC "
         "60601-2-25's for a measuring program: a yardstick, not conformance. "
-        f"Rates tried: {', '.join(map(rate_text, sorted(summary['rate'].unique())))}."
+        f"Tried: {', '.join(comparison.levels.values())}."
     )
-    return [Table("The lowest rate that keeps the intervals", ["Method", "Sensing", *met], rows, note, 2)]
+    return [comparison.per_entrant(f"The lowest {comparison.level_word} that keeps the intervals", note, columns)]
 
 
-def fetal_beats(summary: pd.DataFrame, protocol: dict[str, Any]) -> list[Table]:
+def fetal_beats(comparison: Comparison) -> list[Table]:
     """No table without fetal annotations."""
-    summary = overall(summary, protocol)
-    if summary["fetal_f1"].isna().all():
+    if comparison.whole["fetal_f1"].isna().all():
         return []
-    rates = summary.groupby("m")["rate"].first()
-    rows = [["the original signal", "", *[number(summary["fetal_f1_original"].max(), 1)] * len(rates)]]
-    for (_, sensing), own in summary.groupby(["method", "sensing"], sort=False):
-        scores = own.set_index("m")["fetal_f1"].reindex(rates.index)
-        rows.append([label(next(own.itertuples())), sensing, *(number(score, 1) for score in scores)])
-    note = "Beats found in all scored leads of a recording together, against its annotations, within 50 ms."
-    return [Table("Fetal beats: F1 in % by rate", ["Method", "Sensing", *map(rate_text, rates)], rows, note, 2)]
+    note = (
+        "Beats are sought in all scored leads of a recording together, and matched with its annotations within 50 ms. "
+        f"The original signal scores {number(comparison.whole['fetal_f1_original'].max(), 1)}."
+    )
+    return [comparison.per_level("Fetal beats: F1 in %", note, {"F1 %": field("fetal_f1", 1)})]
 
 
-def clinical_details(results: Results, summary: pd.DataFrame) -> list[Table]:
-    rows = overall(summary, results.protocol)
-    tables = [_changes(rows), _p_waves(results, rows)] if rows["unmeasured"].notna().any() else []
-    if rows["record_snr"].notna().any():
-        tables.append(_diagnoses(results, rows))
-    return tables + _ventricular(results, rows)
+def clinical_details(comparison: Comparison, results: Results) -> list[Table]:
+    whole = comparison.whole
+    tables = [_changes(comparison), _p_waves(comparison, results)] if whole["unmeasured"].notna().any() else []
+    if whole["record_snr"].notna().any():
+        tables.append(_diagnoses(comparison, results))
+    return tables + _ventricular(comparison, results)
 
 
-def _changes(rows: pd.DataFrame) -> Table:
+def _changes(comparison: Comparison) -> Table:
     def change(name: str) -> Any:
         return lambda row: f"{number(getattr(row, name), 1)} ± {number(getattr(row, f'{name}_sd'), 1)}"
 
@@ -73,10 +66,10 @@ def _changes(rows: pd.DataFrame) -> Table:
         "leads II and V5 or else the first lead. Unmeasured: intervals that were found in the original alone."
     )
     columns = {title: change(name) for title, name in names.items()} | {"Unmeasured": field("unmeasured", 0)}
-    return per_row(rows, "Change in the intervals and the ST level", note, columns)
+    return comparison.per_row("Change in the intervals and the ST level", note, columns)
 
 
-def _p_waves(results: Results, rows: pd.DataFrame) -> Table:
+def _p_waves(comparison: Comparison, results: Results) -> Table:
     patients, columns, counts = results.patients, {}, []
     marked = patients["database"] == _MARKED
     for title, part, some, among in (
@@ -91,10 +84,10 @@ def _p_waves(results: Results, rows: pd.DataFrame) -> Table:
     note = (
         "A P wave of 40 µV or more is lost, or invented, if the other signal has under half its height at that place."
     )
-    return per_row(rows, "P waves", " ".join([note, *counts]), columns)
+    return comparison.per_row("P waves", " ".join([note, *counts]), columns)
 
 
-def _diagnoses(results: Results, rows: pd.DataFrame) -> Table:
+def _diagnoses(comparison: Comparison, results: Results) -> Table:
     columns: dict[str, Any] = {"All": field("record_snr")}
     for name, part in by_diagnosis(results).groupby("diagnosis"):
         columns[f"{name} ({part['patients'].max()})"] = looked_up(part.set_index(ROW)["record_snr"])
@@ -106,12 +99,13 @@ def _diagnoses(results: Results, rows: pd.DataFrame) -> Table:
         else "-"
     )
     note = "Record SNR in dB: means over the patients that have a diagnosis, whose number is in brackets."
-    return per_row(rows, "Record SNR by diagnosis, and the worst patient", note, columns)
+    return comparison.per_row("SNR by diagnosis, and the worst patient", note, columns)
 
 
-def _ventricular(results: Results, rows: pd.DataFrame) -> list[Table]:
+def _ventricular(comparison: Comparison, results: Results) -> list[Table]:
     chosen = results.windows.loc[results.windows["beat_class"] == "ventricular", ["record", *ROW, "snr"]]
-    means = chosen.groupby(["record", *ROW])["snr"].mean()
-    columns = {str(record): looked_up(part.droplevel(0)) for record, part in means.groupby("record")}
+    columns = snr_columns(chosen, ["record"])
     note = "Mean SNR in dB of the windows that hold a ventricular beat."
-    return [per_row(rows, "Ventricular beats by record", note, columns)] if 0 < len(columns) <= _MOST_RECORDS else []
+    return (
+        [comparison.per_row("Ventricular beats by record", note, columns)] if 0 < len(columns) <= _MOST_RECORDS else []
+    )

@@ -1,55 +1,120 @@
 """Which tables a report has, and in what order."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import pandas as pd
 
-from .budgets import in_bits, lossless_bits, sensors, spending
+from ..core.errors import unknown
+from .budgets import lossless_bits, sensors, spending
 from .clinical import clinical_details, fetal_beats, yardstick
+from .comparison import Comparison
+from .failures import coverage, invented_sentence, planted_changes, worst_cases
 from .formats import Table
-from .ranking import heat_maps, ranking
-from .results import Results
-from .statistics import at_equal_bits, overall, paired_differences, summarise
-from .tables import answer, details, head_to_head, snr_by_rate
+from .metrics import Metric, chosen_metrics, offered
+from .ranking import beside_published, by_database, caveats, ranking, standings
+from .results import FRAMES, Results
+from .statistics import summarise
+from .tables import (
+    breakdowns,
+    decoder_costs,
+    heartbeats,
+    lowest_rates,
+    sensor_costs,
+    sent,
+    uncertainty,
+    window_scores,
+)
+from .traces import ORIGINAL
 
-_SHOWN_RATE = 0.1  # the page opens with the heat map that is nearest to it
+
+def with_methods(results: Results, names: Sequence[str]) -> Results:
+    """Only the rows of these methods. "pca" takes all of its rows, and "pca (learned)" or "pca (yours)" that one."""
+    rows, kept = dict[str, set[tuple[str, str]]](), {(ORIGINAL, "")}
+    for method, sensing in zip(results.cells["method"], results.cells["sensing"], strict=True):
+        for name in (method.partition(" (")[0], method, f"{method} ({sensing})", f"{method[:-1]}, {sensing})"):
+            rows.setdefault(name, set()).add((method, sensing))
+    for name in names:
+        if not (found := rows.get(name, rows.get(name.rpartition(":")[2]))):  # FILE.py:CLASS is named for its class
+            raise unknown("method in these results", name, results.cells["method"].unique())
+        kept |= found
+    frames = {name: getattr(results, name) for name in FRAMES}
+    chosen = {
+        name: part[pd.MultiIndex.from_frame(part[["method", "sensing"]]).isin(kept)] for name, part in frames.items()
+    }
+    return replace(results, **chosen)
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """`opening` is the answer. `main` goes to table.md and table.tex, and `further` to details.md."""
+    """The results that a report shows, their comparison, and the metrics of its main table."""
 
-    summary: pd.DataFrame
-    pairs: pd.DataFrame
-    opening: list[Table]
-    main: list[Table]
-    further: list[Table]
+    results: Results
+    comparison: Comparison
+    metrics: list[Metric]
 
     @classmethod
-    def of(cls, results: Results) -> Self:
-        summary, pairs, protocol = summarise(results), paired_differences(results), results.protocol
-        whole, intervals = overall(summary, protocol), [*yardstick(summary, protocol), *fetal_beats(summary, protocol)]
-        further = [*clinical_details(results, summary), *details(results, summary, pairs)]
-        if protocol["headline"] == "snr":
-            opening = [*snr_by_rate(whole, protocol), answer(whole), *intervals]
-            return cls(summary, pairs, opening, [*head_to_head(whole, protocol), *opening], further)
-        first, maps = ranking(summary, protocol), heat_maps(summary, protocol)
-        shown = [maps[rate] for rate in sorted(maps, key=lambda rate: abs(rate - _SHOWN_RATE))[:1]]
-        if at_equal_bits(protocol):
-            spent, costs = spending(summary, protocol, lossless_bits(results)), sensors(results, summary)
-            parts = [first, spent, costs, *intervals], [first, spent, costs, *maps.values(), *intervals], further
-            return cls(summary, pairs, *([in_bits(table) for table in part] for part in parts))
-        further += [*head_to_head(whole.assign(winner=False), protocol), answer(whole)]
-        return cls(summary, pairs, [first, *shown, *intervals], [first, *maps.values(), *intervals], further)
+    def of(cls, results: Results, methods: Sequence[str] = (), metrics: Sequence[str] = ()) -> Self:
+        shown = with_methods(results, methods) if methods else results
+        comparison = Comparison(summarise(shown), results.protocol)
+        return cls(shown, comparison, chosen_metrics(comparison, metrics))
+
+    @property
+    def failures_first(self) -> bool:
+        return bool(self.results.protocol["data"] == "stress")
+
+    @property
+    def plotted(self) -> Metric:
+        """The metric of the paper's figure: the SNR, unless the table has other scores and not that one."""
+        scores = {metric.name: metric for metric in self.metrics if metric.per_level}
+        return scores.get("snr") or next(iter(scores.values()), offered(self.comparison)["snr"])
+
+    def ranking(self) -> Table:
+        return ranking(self.comparison, self.metrics)
+
+    def failures(self) -> list[Table]:
+        """The worst cases. On `stress` they are the point, and all their tables are shown."""
+        tables = worst_cases(self.comparison, self.results)
+        return tables + self._more_failures() if self.failures_first else tables
+
+    def _more_failures(self) -> list[Table]:
+        return [*planted_changes(self.comparison), *coverage(self.comparison)]
+
+    def beside_ranking(self) -> list[Table]:
+        """The tables without which the ranking would mislead."""
+        spent = [spending(self.comparison, lossless_bits(self.results))] if self.comparison.at_budgets else []
+        return [*spent, *fetal_beats(self.comparison)]
+
+    def main(self) -> list[Table]:
+        """The further tables that most readers want."""
+        comparison = self.comparison
+        tables = self._by_database([comparison.focus])
+        tables += [*beside_published(comparison), *yardstick(comparison), decoder_costs(comparison)]
+        return [*tables, sensors(comparison, self.results) if comparison.at_budgets else sensor_costs(comparison)]
+
+    def details(self, pairs: pd.DataFrame) -> list[Table]:
+        comparison, results = self.comparison, self.results
+        tables = [uncertainty(comparison, pairs), *([] if self.failures_first else self._more_failures())]
+        tables += [window_scores(comparison), *([] if comparison.at_budgets else [lowest_rates(comparison)])]
+        tables += [heartbeats(comparison, results), *clinical_details(comparison, results)]
+        other_levels = [m for m in comparison.levels if m != comparison.focus]
+        return tables + breakdowns(comparison, results) + self._by_database(other_levels)
+
+    def _by_database(self, sizes: Sequence[int]) -> list[Table]:
+        comparison, snr = self.comparison, offered(self.comparison)["snr"]
+        return [by_database(comparison, snr, m, "SNR in dB") for m in sizes if len(comparison.databases) > 1]
 
 
-def for_terminal(results: Results) -> list[Table]:
-    summary, protocol = summarise(results), results.protocol
-    fetal = fetal_beats(summary, protocol)
-    if at_equal_bits(protocol):
-        first = ranking(summary, protocol, intervals=False)
-        return [*map(in_bits, [first, *fetal]), spending(summary, protocol, lossless_bits(results))]
-    if protocol["headline"] == "record_snr":
-        return [ranking(summary, protocol, intervals=False), *fetal]
-    return [*head_to_head(summary, protocol), *([answer(summary)] if summary["m"].nunique() > 2 else []), *fetal]
+def for_terminal(results: Results, methods: Sequence[str] = (), metrics: Sequence[str] = ()) -> list[Table]:
+    contents = Contents.of(results, methods, metrics)
+    comparison, table = contents.comparison, contents.ranking()
+    by_window = results.protocol["headline"] == "snr"
+    if by_window and len(comparison.levels) == 1 and not metrics:  # there is room for more
+        table = ranking(comparison, [*contents.metrics, offered(comparison)["prdn"]], sent(comparison))
+    notes = [table.note, *caveats(comparison), *([] if contents.failures_first else invented_sentence(comparison))]
+    title = "\n".join([*standings(comparison), f"{table.title} on {comparison.subject()}"])
+    table = replace(table, title=title, note=" ".join(notes))
+    failures = worst_cases(comparison, contents.results) if contents.failures_first else []
+    lowest = [lowest_rates(comparison)] if by_window and len(comparison.levels) > 2 else []
+    return [*failures, table, *contents.beside_ranking(), *lowest]

@@ -1,30 +1,53 @@
-"""Curves of quality against rate, bits and decoding time."""
+"""Figures of a score against the sensing rate, bits or decoding time. Every method in them is named.
+
+Panels are placed by hand, since matplotlib's own layout would draw each figure twice.
+"""
 
 import io
+import itertools
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import offset_copy
 
 from ..core.files import write_atomically
-from .patients import NO_SENSING
+from .comparison import Comparison, Entrant
+from .metrics import Metric, offered
 from .published import published_snr
-from .statistics import at_equal_bits, family, overall
+from .statistics import family
 
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart. Markers differ too.
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
-_MARKERS = "osD^vPX"
-_MAIN = ("beat-adaptive", "window-gmm", "inception-lstm", "pnp-gmm", "sdae", "bsbl-bo", "pca")
-_MEASURES = {"snr": "mean SNR (dB)", "record_snr": "record SNR (dB)"}
-_AXES = {
-    "rate": ("rate", "sensing rate"),
-    "bits": ("bits_per_sample", "bits sent per sample"),
-    "time": ("decode_ms", "decoding time per window (ms)"),
-}
+_OWN_COLOURS = (COLOURS[0], "#000000", "#B2182B")
+_OTHER_COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#B8A000", "#332288", "#777777", "#882255", "#44AA99")
+_MARKERS = "osD^vPX<"  # their number has no factor in common with that of the colours
+COLUMN_INCHES = 3.5  # a journal's column
+_DPI = 150
+_AXES = {"rate": "Sensing rate", "bits_per_sample": "Bits per sample", "decode_ms": "Decoding time per window (ms)"}
+
+
+class Style(NamedTuple):
+    colour: str
+    marker: str
+    dashed: bool
+
+
+def styles(comparison: Comparison) -> dict[Entrant, Style]:
+    """The user's own methods get warm colours and a star. A line is dashed if its decoder sees more than a window."""
+    chosen = {}
+    for own, colours in ((True, _OWN_COLOURS), (False, _OTHER_COLOURS)):
+        for index, entrant in enumerate(one for one in comparison.entrants if one.own == own):
+            marker = "*" if own else _MARKERS[index % len(_MARKERS)]
+            chosen[entrant] = Style(colours[index % len(colours)], marker, "more" in entrant.track)
+    return chosen
 
 
 def plain(text: str) -> str:
@@ -32,90 +55,193 @@ def plain(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def highlights(summary: pd.DataFrame) -> dict[str, int]:
-    """The methods that get a colour, and which.
+def new_figure(width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), dpi=_DPI)
+    FigureCanvasAgg(figure)
+    return figure
 
-    The best always gets one. The main ones keep theirs, and the best of the rest get what is free.
-    """
-    ranked = summary.groupby("method")["snr"].mean().sort_values(ascending=False).index
-    chosen = {name: index for index, name in enumerate(_MAIN) if name in ranked}
-    if len(chosen) == len(COLOURS) and ranked[0] not in chosen:
-        del chosen[_MAIN[-1]]
-    free = (index for index in range(len(COLOURS)) if index not in set(chosen.values()))
-    return chosen | dict(zip((name for name in ranked if name not in _MAIN), free, strict=False))
+
+def add_panel(figure: Figure, left: float, bottom: float, width: float, height: float, size: float) -> Axes:
+    """Lengths are in inches, and `size` is that of the type in points."""
+    across, up = figure.get_size_inches()
+    axes = figure.add_axes((left / across, bottom / up, width / across, height / up))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=size, length=2.5, pad=2)
+    return axes
+
+
+def _inches_of(names: Sequence[str], size: float) -> float:
+    """About the width of the longest name."""
+    return max(map(len, names)) * 0.56 * size / 72
 
 
 def curves(summary: pd.DataFrame, protocol: dict[str, Any]) -> dict[str, Figure]:
-    """Figures by name. Each has a panel for learned sensing and one for fixed."""
-    summary, measure = overall(summary, protocol), protocol["headline"]
-    if at_equal_bits(protocol):
-        return {"snr_vs_bits": _at_budgets(summary, protocol.get("lossless", math.nan))}
-    figures, colours, published = {}, highlights(summary), published_snr(protocol)
-    families = list(summary.groupby(summary["sensing"].map(family), sort=False))
-    for name, (column, axis_label) in _AXES.items():
-        figure = Figure(figsize=(1 + 4.6 * len(families), 4.2), layout="constrained")
-        for axes, (kind, part) in zip(
-            figure.subplots(1, len(families), sharey=True, squeeze=False)[0], families, strict=True
-        ):
-            _draw(axes, part.assign(snr=part[measure]), column, colours, published if name == "rate" else {})
-            axes.set(title=f"{kind} sensing", xlabel=axis_label, ylabel=_MEASURES[measure])
-            axes.label_outer()
-            if name == "time":
-                axes.set_xscale("log")
-                axes.xaxis.set(
-                    major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter()
-                )
-        figures[f"snr_vs_{name}"] = figure
+    """The figures of the folder `figures`, by name. `protocol` may hold FLAC's bits per sample as "lossless"."""
+    comparison = Comparison(summary, protocol)
+    snr = offered(comparison)["snr"]
+    if comparison.at_budgets:
+        return {"snr_vs_bits": main_figure(comparison, snr, lossless=protocol.get("lossless", math.nan))}
+    figures = {"snr_vs_rate": main_figure(comparison, snr)}
+    for name, column in (("snr_vs_bits", "bits_per_sample"), ("snr_vs_time", "decode_ms")):
+        if len(comparison.whole) > 1:  # a lone dot shows nothing
+            figures[name] = _panels(comparison, snr, column)
     return figures
 
 
-def _at_budgets(summary: pd.DataFrame, lossless: float) -> Figure:
-    """One panel, since bits make every kind of sensing comparable. `lossless` is FLAC's size, or NaN."""
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    axes, rows = figure.subplots(), summary.assign(snr=summary["record_snr"])
-    if math.isfinite(lossless):
-        axes.axvline(lossless, color="#555555", linestyle=":", label="FLAC (lossless; not CS)")
-    _draw(axes, rows, "bits_per_sample", highlights(rows), {})
-    axes.set_xscale("log", base=2)
-    axes.xaxis.set(major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter())
-    axes.set(xlabel="bits per sample, every byte counted", ylabel=_MEASURES["record_snr"])
+def main_figure(comparison: Comparison, metric: Metric, in_column: bool = False, lossless: float = math.nan) -> Figure:
+    """The metric against the rate or the bits. With one rate there is no curve, and each method gets a row."""
+    if len(comparison.levels) == 1:
+        return _bars(comparison, metric, in_column)
+    return _panels(comparison, metric, "bits_per_sample" if comparison.at_budgets else "rate", in_column, lossless)
+
+
+def _panels(
+    comparison: Comparison, metric: Metric, column: str, in_column: bool = False, lossless: float = math.nan
+) -> Figure:
+    """A panel for each family of sensing, with its legend beside it. Bits make all sensing comparable, in one panel."""
+    groups = {"": comparison.entrants}
+    if not comparison.at_budgets:
+        families = itertools.groupby(comparison.entrants, lambda entrant: family(entrant.sensing))
+        groups = {f"{name.capitalize()} sensing": list(entrants) for name, entrants in families}
+    size = 7.0 if in_column else 9.0
+    line = 1.35 * size / 72
+    left, below, above = 3.9 * line, 2.8 * line, 1.8 * line
+    legend = 3.5 * line + _inches_of([one.name for one in comparison.entrants] + ["More context"], size)
+    width = max(1.3, COLUMN_INCHES - left - legend) if in_column else 3.2
+    heights = [max(1.6 if in_column else 3.2, line * (len(group) + 3.5)) for group in groups.values()]
+    if in_column:
+        figure = new_figure(left + width + legend, sum(heights) + len(groups) * (below + above))
+        bottoms = [below + sum(height + below + above for height in heights[at + 1 :]) for at in range(len(groups))]
+        places = [(left, bottom, width, height) for bottom, height in zip(bottoms, heights, strict=True)]
+    else:
+        figure = new_figure(len(groups) * (left + width + legend), below + max(heights) + above)
+        places = [(left + at * (left + width + legend), below, width, max(heights)) for at in range(len(groups))]
+    for place, (title, entrants) in zip(places, groups.items(), strict=True):
+        axes = add_panel(figure, *place, size)
+        if len(figure.axes) > 1:
+            axes.sharey(figure.axes[0])
+        _draw(axes, comparison, entrants, metric, column, size, lossless)
+        axes.set_title(title, loc="left", y=1, fontsize=size + 1, pad=4)
+        axes.set_xlabel(_AXES[column], fontsize=size + 0.5, labelpad=2)
+        axes.set_ylabel(plain(metric.axis_title), fontsize=size + 0.5, labelpad=2)
     return figure
 
 
 def _draw(
-    axes: Axes, part: pd.DataFrame, column: str, colours: dict[str, int], published: dict[Any, dict[float, float]]
+    axes: Axes,
+    comparison: Comparison,
+    entrants: Sequence[Entrant],
+    metric: Metric,
+    column: str,
+    size: float,
+    lossless: float,
 ) -> None:
-    others, marked = part.loc[~part["method"].isin(colours), "method"].nunique(), False
-    for (method, sensing), rows in part.sort_values("m").groupby(["method", "sensing"], sort=False):
-        name = method if sensing == "learned" else f"{method} ({'not CS' if sensing == NO_SENSING else sensing})"
-        style: dict[str, Any] = {"color": "#BBBBBB", "linewidth": 0.8, "marker": ".", "markersize": 4, "zorder": 1}
-        if method in colours:
-            kinds = list(part.loc[part["method"] == method, "sensing"].unique())
-            style = {
-                "color": COLOURS[colours[method]],
-                "marker": _MARKERS[colours[method]],
-                "markersize": 4,
-                "zorder": 3,
+    """The legend follows the table: track after track, from the best down."""
+    looks, handles, labels, bold = styles(comparison), [], [], set()
+    published = published_snr(comparison.protocol) if (column, metric.column) == ("rate", "snr") else {}
+    marked, scale = False, size / 9
+
+    def add(label: str, *points: Any, **style: Any) -> None:
+        handles.extend(axes.plot(*points, **style))
+        labels.append(label)
+
+    for _, group in itertools.groupby(entrants, lambda entrant: entrant.track):
+        for index, entrant in enumerate(group):
+            if not index and len({one.track for one in entrants}) > 1:
+                add(
+                    entrant.track.capitalize() if comparison.at_budgets else entrant.track.split(", ")[1].capitalize(),
+                    [],
+                    [],
+                    alpha=0,
+                )
+            rows, look = list(entrant.rows.values()), looks[entrant]
+            style: dict[str, Any] = {
+                "linewidth": 2.4 * scale,
+                "markersize": 12 * scale,
+                "markeredgecolor": "white",
+                "zorder": 4,
             }
-            style |= {"label": plain(name), "linestyle": ("-", "--", ":")[kinds.index(sensing)]}
-        axes.plot(rows[column], rows["snr"], gid=f"curve:{name}", **style)
-        if method in colours and (points := published.get((method, sensing))):
-            shown = [rate for rate in rows["rate"] if rate in points]
-            axes.plot(shown, [points[rate] for rate in shown], "x", color=style["color"], zorder=4)
-            marked = True
-    if others:
-        axes.plot([], [], color="#BBBBBB", linewidth=0.8, label=f"{others} other{'s' * (others > 1)}")
+            style = style if entrant.own else {"linewidth": 1.1 * scale, "markersize": 4 * scale}
+            style |= {"linestyle": "none" if len(rows) == 1 else "--" if look.dashed else "-", "markeredgewidth": 0.4}
+            points = [getattr(row, column) for row in rows], [metric.of(row) for row in rows]
+            add(plain(entrant.name), *points, color=look.colour, marker=look.marker, **style)
+            bold |= {len(labels) - 1} if entrant.own else set()
+            if theirs := published.get((entrant.method, entrant.sensing)):
+                rates = [row.rate for row in rows if row.rate in theirs]
+                axes.plot(rates, [theirs[rate] for rate in rates], "x", color=look.colour, markersize=5 * scale)
+                marked = True
     if marked:
-        axes.plot([], [], "x", color="#555555", label="published (Hua 2022)")
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(fontsize=8, frameon=False)
+        add("published", [], [], marker="x", linestyle="none", color="#555555", markersize=5 * scale)
+    if math.isfinite(lossless):
+        handles.append(axes.axvline(lossless, color="#555555", linestyle=":", linewidth=1))
+        labels.append("FLAC (lossless)")
+    _set_ticks(axes, comparison, column)
+    axes.grid(alpha=0.25, linewidth=0.5)
+    spacing = {"handlelength": 2, "handletextpad": 0.5, "labelspacing": 0.3, "borderaxespad": 0}
+    legend = axes.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=size, frameon=False, **spacing
+    )
+    for index, text in enumerate(legend.get_texts()):
+        if handles[index].get_alpha() == 0:  # a track's heading, which starts where the lines do
+            text.set(
+                style="italic",
+                color="#444444",
+                transform=offset_copy(text.get_transform(), axes.figure, -2.5 * size, 0, "points"),
+            )
+        text.set_weight("bold" if index in bold else "normal")
+
+
+def _set_ticks(axes: Axes, comparison: Comparison, column: str) -> None:
+    """A logarithmic axis over less than a decade could have no number on it, so a narrow range stays linear."""
+    axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+    low, high = axes.dataLim.intervalx
+    if column == "rate" and len(comparison.levels) < 8:
+        axes.set_xticks([float(level) for level in comparison.levels.values()])
+    elif (column == "decode_ms" or comparison.at_budgets) and high > 4 * low > 0:
+        axes.set_xscale("log")
+        locator = LogLocator(2) if comparison.at_budgets else LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5))
+        axes.xaxis.set(major_locator=locator, minor_locator=NullLocator())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
+    """A row per method: a bar up to its score, under the heading of its track."""
+    size, looks = 7.0 if in_column else 9.0, styles(comparison)
+    line, count = 1.7 * size / 72, len(comparison.entrants) + len(comparison.tracks)
+    left = 0.2 + _inches_of([entrant.name for entrant in comparison.entrants], size)
+    width = max(COLUMN_INCHES if in_column else 6.0, left + 1.8)
+    figure = new_figure(width, line * (count + 3))
+    axes, place = add_panel(figure, left, 2.7 * line, width - left - 0.45, line * count, size), 0
+    edge = axes.get_yaxis_transform()
+    indent = (0.03 - left) / (width - left - 0.45)
+    for track, entrants in comparison.tracks.items():
+        axes.text(indent, place, track.capitalize(), transform=edge, size=size, style="italic", va="center")
+        for entrant in entrants:
+            place += 1
+            value, weight = metric.of(entrant.rows[comparison.focus]), "bold" if entrant.own else "normal"
+            axes.text(
+                -0.02, place, plain(entrant.name), transform=edge, size=size, weight=weight, ha="right", va="center"
+            )
+            if math.isfinite(value):
+                axes.barh(place, value, 0.65, color=looks[entrant].colour if entrant.own else "#8FB4D0")
+                axes.text(max(value, 0), place, f" {metric.text(value)}", size=size, weight=weight, va="center")
+        place += 1
+    axes.set(ylim=(count - 0.3, -0.5), yticks=[])
+    axes.spines["left"].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.set_xlabel(
+        f"{plain(metric.axis_title)} at {comparison.level(comparison.focus)}", fontsize=size + 0.5, labelpad=2
+    )
+    return figure
 
 
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=150)
-    figure.set_layout_engine("none")  # the layout is the slow part, and holds for the next format
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+        figure.savefig(buffer, format=kind, dpi=_DPI)
+    figure.set_layout_engine("none")  # where there is one, the layout is the slow part, and holds for the next format
     return buffer.getvalue()
 
 

@@ -8,42 +8,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import require
+from ..core.errors import EcgcsError, require
 from ..core.progress import log
 from . import reference as shipped
 from .patients import CELL
 from .results import FRAMES, Results
-from .traces import ORIGINAL
+from .traces import LEAD, ORIGINAL
 
 _SAME_DB = 0.011  # a score may move so far between machines, or by the reference's rounding
+_NEWER_WEIGHTS = {"mitdb": ("wide", "tuned"), "wide": ("tuned",)}
 _FOLLOWING = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
 
 def merge(folders: Sequence[str | Path], reference: bool = False) -> Results:
     """The folders' cells, and with `reference` our own. A cell that has the same scores in two of them counts once.
 
-    A method that has both sets of shipped weights is named for the older set. One that differs otherwise between two
-    folders gets the later folder's name.
+    A method that ran with several sets of shipped weights keeps its name for the newest, and is named for the others.
+    One that differs otherwise between two folders gets the later folder's name.
     """
-    require(folders, "No folder is named. Give the --out folders of `ecgcs evaluate`.")
-    names, parts = [Path(folder).as_posix() for folder in folders], [Results.load(folder) for folder in folders]
-    for name, part in zip(names[1:], parts[1:], strict=True):
+    require(folders or reference, "No folder is named. Give the --out folders of `ecgcs evaluate`, or --reference.")
+    paths, parts = [Path(folder) for folder in folders], [Results.load(folder) for folder in folders]
+    for path, part in zip(paths[1:], parts[1:], strict=True):
         differences = _differences(parts[0].protocol, part.protocol)
-        require(not differences, f"{names[0]} and {name} have different protocols: {differences}. Report them apart.")
+        require(not differences, f"{paths[0]} and {path} have different protocols: {differences}. Report them apart.")
+    names = [path.name for path in paths]
+    if len({"", "reference", *names}) < len(names) + 2:  # the folders' own names do not tell them apart
+        names = [path.as_posix() for path in paths]
     if reference:
         names, parts = [*names, "reference"], [*parts, shipped.load_reference(shipped.SHIPPED)]
-        differences = _differences(parts[0].protocol, parts[-1].protocol)
-        require(
-            not differences,
-            f"{names[0]} has another protocol than the reference: {differences}. "
-            "Evaluate with --data wide, and leave the records, leads and channel as they are.",
-        )
+        if differences := _differences(parts[0].protocol, parts[-1].protocol):
+            raise EcgcsError(
+                f"{paths[0]} has another protocol than the reference: {differences}. "
+                "Evaluate with --data wide, and leave the records, leads and channel as they are."
+            )
     parts = _named_by_weights(parts)
     merged = parts[0]
     for name, part in zip(names[1:], parts[1:], strict=True):
         renamed = {method: f"{method} ({name})" for method in _clashing(merged, part)}
         for old, new in renamed.items():
             log.info("%s has other options, weights or scores in %s, and appears as %s.", old, name, new)
+        if reference and part is parts[-1]:  # the user's version of one of our methods stands out too
+            merged = replace(
+                merged, cells=merged.cells.assign(own=merged.cells["own"] | merged.cells["method"].isin(renamed))
+            )
         merged = _joined(merged, _renamed(part, renamed))
     about = {
         "commands": list(dict.fromkeys(command for part in parts for command in part.about["commands"])),
@@ -75,12 +82,17 @@ def _renamed(results: Results, names: dict[str, str]) -> Results:
 
 
 def _named_by_weights(parts: list[Results]) -> list[Results]:
-    used = [set(zip(part.cells["method"], part.cells["weights"], strict=True)) for part in parts]
-    wide = {method for pairs in used for method, weights in pairs if weights == "wide"}
-    return [
-        _renamed(part, {method: f"{method} (mitdb)" for method in wide if (method, "mitdb") in pairs})
-        for part, pairs in zip(parts, used, strict=True)
-    ]
+    used = [set(part.cells[["method", "sensing", "weights"]].itertuples(index=False, name=None)) for part in parts]
+    known = set().union(*used)
+
+    def older(own: set[tuple[str, str, str]]) -> dict[str, str]:
+        return {
+            method: f"{method} ({weights})"
+            for method, sensing, weights in own
+            if any((method, sensing, newer) in known - own for newer in _NEWER_WEIGHTS.get(weights, ()))
+        }
+
+    return [_renamed(part, older(own)) for part, own in zip(parts, used, strict=True)]
 
 
 def _joined(known: Results, new: Results) -> Results:
@@ -89,7 +101,7 @@ def _joined(known: Results, new: Results) -> Results:
         rows = getattr(new, name)
         rows = rows[~pd.MultiIndex.from_frame(rows[CELL]).isin(held) | (rows["method"] == ORIGINAL)]
         frames[name] = pd.concat([getattr(known, name), rows], ignore_index=True) if len(rows) else getattr(known, name)
-    frames["traces"] = frames["traces"].drop_duplicates(["method", "sensing", "m", "record", "lead", "window"])
+    frames["traces"] = frames["traces"].drop_duplicates([*CELL, *LEAD, "window", "typical"])
     return replace(known, **frames)
 
 

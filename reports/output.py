@@ -1,83 +1,114 @@
 """Writing results and everything that is made from them into a folder."""
 
-import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from ..core.errors import EcgcsError
 from ..core.files import exclusive, remove_scratch, write_atomically
-from ..core.metrics import METRICS
 from ..core.progress import log
+from .bibliography import bibliography
 from .budgets import lossless_bits
 from .contents import Contents
-from .figures import curves, save_figure
-from .formats import Table, csv, latex, markdown
+from .figures import curves, main_figure, render, save_figure
+from .formats import csv, markdown
 from .merge import merge
 from .page import page
+from .paper_table import WITHOUT_BOOKTABS, paper_csv, paper_latex, paper_markdown
 from .results import TRACES_FILE, WINDOWS_FILE, Results
-from .statistics import by_diagnosis, overall
+from .statistics import by_diagnosis, paired_differences, summarise
+from .strip_figure import strip_figure
+from .tensorboard_log import log_evaluation
 
+# The files in paper/ are named one by one, since a user may keep a manuscript beside them.
 _OUTPUTS = (
     TRACES_FILE,
-    "summary.csv",
-    "pairs.csv",
-    "patients.csv",
-    "diagnoses.csv",
-    "table.md",
-    "table.tex",
-    "details.md",
-    "report.html",
-    "figures",
+    *("summary.csv", "pairs.csv", "patients.csv", "diagnoses.csv"),
+    *("table.md", "table.tex", "details.md", "report.html", "figures"),
+    *(f"paper/{name}" for name in ("table.tex", "table.md", "table.csv", "figure.pdf", "strip.pdf", "references.bib")),
     WINDOWS_FILE,
 )
 
 
-def report(folders: Sequence[str | Path], out: str | Path | None = None, reference: bool = False) -> Results:
+def report(
+    folders: Sequence[str | Path],
+    out: str | Path | None = None,
+    reference: bool = False,
+    methods: Sequence[str] = (),
+    metrics: Sequence[str] = (),
+) -> Results:
     """Rebuild the tables, figures and page from stored results, or merge several folders' into `out`.
 
-    `reference` adds our own results on the wide benchmark, which ship with the package.
+    Args:
+        folders: Folders that `evaluate` wrote.
+        out: Where the report goes; by default the one folder itself.
+        reference: Add our own results on the wide benchmark, which ship with the package.
+        methods: The rows of the tables and figures; by default all. The stored results and CSV files keep all rows.
+        metrics: The columns of the main table; by default "prd", "snr", "pcc" and the user's own.
     """
-    if out is None and len(folders) + reference > 1:
+    if out is None and (reference or len(folders) > 1):
         raise EcgcsError("A merged report needs a folder of its own. Pass --out.")
     results, folder = merge(folders, reference), Path(out or folders[0])
+    contents = Contents.of(results, methods, metrics)
     with exclusive(folder):
-        publish(results, folder)
+        publish(results, folder, contents)
     return results
 
 
-def publish(results: Results, folder: Path) -> None:
+def publish(results: Results, folder: Path, contents: Contents | None = None) -> None:
     """Write into a folder whose lock the caller holds."""
     set_aside(folder, _OUTPUTS, keep=not _supersedes(results, folder))
     results.save(folder)
-    contents, protocol = Contents.of(results), results.protocol
-    summary, main, further = contents.summary, contents.main, contents.further
-    write_atomically(folder / "summary.csv", csv(summary))
-    write_atomically(folder / "pairs.csv", csv(contents.pairs))
-    write_atomically(folder / "patients.csv", csv(results.patients))
-    write_atomically(folder / "diagnoses.csv", csv(by_diagnosis(results)))
-    write_atomically(folder / "table.md", "\n".join(map(markdown, main)))
-    write_atomically(folder / "table.tex", "\n".join(map(latex, main)))
-    write_atomically(folder / "details.md", "\n".join(map(markdown, further)))
-    figures = curves(summary, protocol | {"lossless": lossless_bits(results)})
-    for name, figure in figures.items():
-        save_figure(figure, folder / "figures" / name)
-    write_atomically(folder / "report.html", page(results, contents, figures))
-    _log_to_tensorboard(folder / "tensorboard" / "evaluation", overall(summary, protocol), [*main, *further], figures)
+    contents, pairs = contents or Contents.of(results), paired_differences(results)
+    comparison, ranking, details = contents.comparison, contents.ranking(), contents.details(pairs)
+    shown, main = [ranking, *contents.beside_ranking(), *contents.failures()], contents.main()
+    latex = paper_latex(comparison, ranking)
+    texts = {
+        "summary.csv": csv(comparison.summary if contents.results is results else summarise(results)),
+        "pairs.csv": csv(pairs),
+        "patients.csv": csv(results.patients),
+        "diagnoses.csv": csv(by_diagnosis(results)),
+        "table.md": "\n".join(map(markdown, [*shown, *main])),
+        "table.tex": WITHOUT_BOOKTABS + latex,
+        "details.md": "\n".join(map(markdown, details)),
+        "report.html": page(contents, [*main, *details]),
+        "paper/table.tex": latex,
+        "paper/table.md": paper_markdown(comparison, ranking),
+        "paper/table.csv": paper_csv(comparison, contents.metrics),
+        "paper/references.bib": bibliography(contents.results.cells["method"], comparison.databases),
+    }
+    for name, text in texts.items():
+        write_atomically(folder / name, text)
+    figures = _save_figures(contents, folder)
+    log_evaluation(folder / "tensorboard" / "evaluation", [*shown, *main, *details], figures)
+
+
+def _save_figures(contents: Contents, folder: Path) -> dict[str, Figure]:
+    """Returns those of the folder `figures`. Where `curves` gives none, nothing else is drawn either."""
+    comparison, lossless = contents.comparison, lossless_bits(contents.results)
+    for earlier in [*folder.glob("figures/snr_vs_*.p[nd][gf]"), folder / "paper" / "strip.pdf"]:
+        earlier.unlink(missing_ok=True)  # this report may have no such figure
+    if figures := curves(comparison.summary, comparison.protocol | {"lossless": lossless}):
+        for name, figure in figures.items():
+            save_figure(figure, folder / "figures" / name)
+        in_column = main_figure(comparison, contents.plotted, in_column=True, lossless=lossless)
+        write_atomically(folder / "paper" / "figure.pdf", render(in_column, "pdf"))
+        if strip := strip_figure(comparison, contents.results):
+            write_atomically(folder / "paper" / "strip.pdf", render(strip, "pdf"))
+    return figures
 
 
 def set_aside(folder: Path, names: Sequence[str], keep: bool = True) -> None:
     """Clear away a killed run's scratch files, and with `keep` move the outputs `names` into a dated folder."""
-    for place in (folder, folder / "figures"):
+    for place in (folder, folder / "figures", folder / "paper"):
         remove_scratch(place)
     if keep and (present := [name for name in names if (folder / name).exists()]):
         target = folder / "previous" / datetime.now().strftime("%Y%m%d-%H%M%S-%f")
-        target.mkdir(parents=True)
         for name in present:
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).rename(target / name)
         log.warning("%s held other results. They are now in %s.", folder, target)
 
@@ -87,23 +118,3 @@ def _supersedes(results: Results, folder: Path) -> bool:
     with suppress(EcgcsError):
         return set(Results.load(folder).cells["key"]) <= set(results.cells["key"])
     return False
-
-
-def _log_to_tensorboard(
-    folder: Path, summary: pd.DataFrame, tables: Sequence[Table], figures: dict[str, Figure]
-) -> None:
-    """Tables as text, figures as images, and each method's metrics as scalars over M, so that they overlay."""
-    from torch.utils.tensorboard import SummaryWriter
-
-    shutil.rmtree(folder, ignore_errors=True)
-    with SummaryWriter(str(folder)) as writer:
-        for table in tables:
-            writer.add_text(table.title.replace(", at", " at").partition(",")[0], markdown(table))
-        for name, figure in figures.items():
-            writer.add_figure(f"evaluation/{name}", figure)
-    for (method, sensing), rows in summary.sort_values("m").groupby(["method", "sensing"]):
-        name = "".join(character if character.isalnum() else "-" for character in method)
-        with SummaryWriter(str(folder / f"{name}_{sensing}")) as writer:
-            for row in rows.itertuples():
-                for metric in (*METRICS, "record_snr"):
-                    writer.add_scalar(f"test_by_m/{metric}", getattr(row, metric), row.m)

@@ -3,57 +3,134 @@
 import base64
 import html
 import json
-import re
+import math
+from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
 
+from .comparison import Comparison
 from .contents import Contents
-from .figures import COLOURS, highlights, render
+from .failures import worst_places
+from .figures import styles
 from .formats import Table, html_table
-from .results import ORIGINAL, Results
-from .statistics import overall
+from .metrics import COSTS, DEFAULT, Metric, is_measured, offered
+from .ranking import fine_print, listed, ranking, standings
+from .results import Results
+from .traces import LEAD, ORIGINAL
 
 _LONGEST_LIST = 40
+_MISSING = -32768  # stands for NaN among the viewer's samples
 
 
-def page(results: Results, contents: Contents, figures: dict[str, Figure]) -> str:
-    assets, protocol = files("ecgcs.reports") / "assets", results.protocol
-    summary, rest = overall(contents.summary, protocol), [t for t in contents.main if t not in contents.opening]
+def page(contents: Contents, further: Sequence[Table]) -> str:
+    """The ranking, its chart, the worst cases and the traces are open. The tables `further` are folded."""
+    assets, comparison = files("ecgcs.reports") / "assets", contents.comparison
+
+    def asset(name: str) -> str:
+        return (assets / name).read_text(encoding="utf-8")
 
     def section(table: Table) -> str:
-        return f"<h3>{html.escape(table.title)}</h3>{html_table(table)}"
+        return f"<h2>{html.escape(table.title)}</h2>{html_table(table)}"
 
     def folded(table: Table) -> str:
         return f"<details><summary>{html.escape(table.title)}</summary>{html_table(table)}</details>"
 
-    return Template((assets / "report.html").read_text(encoding="utf-8")).substitute(
-        title=html.escape(f"ECG compressed sensing on {protocol['data']}"),
-        style=(assets / "report.css").read_text(encoding="utf-8"),
-        script=(assets / "viewer.js").read_text(encoding="utf-8"),
-        headline="".join(section(table) for table in contents.opening),
-        curves="".join(f"<figure>{_inline_svg(figure)}</figure>" for figure in figures.values()),
-        details="".join(folded(table) for table in (*rest, *contents.further)),
-        protocol=html_table(_protocol_table(results)),
-        traces=json.dumps(_viewer_data(results, summary), separators=(",", ":")).replace("<", "\\u003c"),
+    views, failures = _views(contents), "".join(map(section, contents.failures()))
+    data = {
+        "entrants": _entrants(comparison),
+        "levels": [
+            {"m": m, "value": float(text), "name": comparison.level(m)} for m, text in comparison.levels.items()
+        ],
+        "focus": comparison.focus,
+        "budgets": comparison.at_budgets,
+        "charts": [_chart(comparison, plotted) for _, _, plotted in views],
+        "n": comparison.protocol["n"],
+        "leads": _leads(comparison, contents.results),
+    }
+    return Template(asset("report.html")).substitute(
+        title=html.escape(f"ECG compressed sensing on {comparison.protocol['data']}"),
+        subject=html.escape(comparison.subject()),
+        standings="".join(f'<p class="standing">{html.escape(text)}</p>' for text in standings(comparison)),
+        failures_before=failures * contents.failures_first,
+        failures_after=failures * (not contents.failures_first),
+        choices="".join(f"<option>{html.escape(name)}</option>" for name, _, _ in views),
+        rankings="".join(
+            f'<div class="ranking"{" hidden" * bool(index)}>{html_table(ranking(comparison, metrics))}</div>'
+            for index, (_, metrics, _) in enumerate(views)
+        ),
+        fine_print="".join(f"<li>{html.escape(note)}</li>" for note in fine_print(comparison)),
+        beside="".join(map(section, contents.beside_ranking())),
+        details="".join(map(folded, further)),
+        protocol=html_table(_protocol_table(contents.results)),
+        style=asset("report.css"),
+        script="".join(map(asset, ("drawing.js", "chart.js", "viewer.js"))),
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
     )
 
 
-def _inline_svg(figure: Figure) -> str:
-    """The figure, where pointing at a curve shows its name."""
-    names = []
-    for line in (line for axes in figure.axes for line in axes.lines if (line.get_gid() or "").startswith("curve:")):
-        names.append(str(line.get_gid()).removeprefix("curve:"))
-        line.set_gid(f"curve{len(names) - 1}")
-    svg = render(figure, "svg").decode()
-    svg = re.sub(r"<metadata>.*?</metadata>|<!--.*?-->", "", svg[svg.index("<svg") :], flags=re.DOTALL)
-    return re.sub(
-        r'<g id="curve(\d+)">', lambda m: f'<g class="curve"><title>{html.escape(names[int(m[1])])}</title>', svg
-    )
+def _views(contents: Contents) -> list[tuple[str, list[Metric], Metric]]:
+    """The reader's choices, each as its name, the table's metrics and the chart's. The report's own comes first."""
+    comparison, known = contents.comparison, offered(contents.comparison)
+    singles = [known[name] for name in (*DEFAULT, *comparison.protocol["metrics"])]
+    singles += [known["prdn"]] * (comparison.protocol["headline"] == "snr")
+    costs = [cost for cost in COSTS if is_measured(comparison, cost)]
+    views = [(listed([metric.title for metric in contents.metrics]), contents.metrics, contents.plotted)]
+    views += [(one.title, [one], one) for one in singles if is_measured(comparison, one) and [one] != contents.metrics]
+    return [*views, ("SNR and cost", [known["snr"], *costs], known["snr"])]
+
+
+def _entrants(comparison: Comparison) -> list[dict[str, Any]]:
+    looks = styles(comparison)
+    return [
+        {"name": entrant.name, "track": entrant.track.capitalize(), "own": entrant.own, **looks[entrant]._asdict()}
+        for entrant in comparison.entrants
+    ]
+
+
+def _chart(comparison: Comparison, metric: Metric) -> dict[str, Any]:
+    """For each entrant its points, each as M, the place on the horizontal axis, the score, and the score as text."""
+    points = [
+        [
+            [m, row.bits_per_sample if comparison.at_budgets else row.rate, metric.of(row), metric.text(metric.of(row))]
+            for m, row in entrant.rows.items()
+            if math.isfinite(metric.of(row))
+        ]
+        for entrant in comparison.entrants
+    ]
+    return {"title": metric.axis_title, "points": points}
+
+
+def _leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
+    """For each stored lead and M, its lines by entrant and window, as base64 of int16 with one step in mV."""
+    numbers = {(one.method, one.sensing): str(index) for index, one in enumerate(comparison.entrants)}
+    numbers[ORIGINAL, ""] = "original"
+    fs = results.tracks.groupby(["database", "record"])["sensed_fs"].first().to_dict()
+    # Where several seeds have the same window, the one that the table of worst cases points to must come last.
+    worst = worst_places(results.tracks, "worst_error", "worst_window").drop(columns="window").assign(last=True)
+    traces = results.traces.merge(worst, how="left") if len(results.traces) and len(worst) else results.traces
+    groups: dict[tuple[Any, ...], list[Any]] = {}
+    for row in traces.itertuples():
+        if (row.method, row.sensing) in numbers and row.m in comparison.levels and (row.database, row.record) in fs:
+            groups.setdefault((*(getattr(row, name) for name in LEAD), row.m), []).append(row)
+    leads = []
+    for (database, record, lead, m), rows in groups.items():
+        rows.sort(key=lambda row: (getattr(row, "last", False) is True and not row.typical, -row.seed))
+        samples = np.stack([row.samples for row in rows])
+        step = max(float(np.abs(np.nan_to_num(samples, posinf=0, neginf=0)).max()) / 32_000, 1e-30)
+        counts = np.where(np.isfinite(samples), np.rint(samples / step), _MISSING).astype("<i2")
+        lines: dict[str, dict[int, str]] = {}
+        for row, own in zip(rows, counts, strict=True):
+            lines.setdefault(numbers[row.method, row.sensing], {})[int(row.window)] = base64.b64encode(own).decode()
+        where = {"id": f"{database} {record} {lead}", "name": f"{record} {lead}", "m": m, "fs": fs[database, record]}
+        typical = sorted({int(row.window) for row in rows if row.typical})
+        # Results of two releases may hold two stretches, of which the first is shown.
+        typical = [window for place, window in enumerate(typical) if window == typical[0] + place]
+        if len(lines) > 1 and "original" in lines:
+            leads.append(where | {"step": step, "typical": typical, "lines": lines})
+    return leads
 
 
 def _protocol_table(results: Results) -> Table:
@@ -70,43 +147,7 @@ def _protocol_table(results: Results) -> Table:
     rows += [["command", command] for command in about["commands"]]
     rows += [[kind, f"{cell}: {reason}"] for kind in ("skipped", "failed") for cell, reason in about[kind].items()]
     note = (
-        "Signals are in mV and unfiltered. M = floor(64 × rate) × N / 64. SNR, PRD, PRDN and PCC are means over "
-        "windows. Record SNR is 10 log10 (Σ(x − mean x)² / Σ(x − x̂)²) over a lead, averaged over leads, "
-        "patients and databases."
+        "Signals are in mV and unfiltered. M = floor(64 × rate) × N / 64. A whole lead's SNR is "
+        "10 log10 (Σ(x − mean x)² / Σ(x − x̂)²), and is averaged over leads, then patients, then databases."
     )
     return Table("Protocol", ["Setting", "Value"], rows, note, names=2)
-
-
-def _viewer_data(results: Results, summary: pd.DataFrame) -> dict[str, Any]:
-    """Samples as base64 int16, with one step per record and rate."""
-    colours = highlights(summary)
-    methods = list(dict.fromkeys(zip(summary["method"], summary["sensing"], strict=True)))
-    rates = summary.groupby("m")["rate"].first()
-    fs = results.tracks.groupby(["record", "lead"])["sensed_fs"].first()
-    views = []
-    for (record, lead, m), part in results.traces.groupby(["record", "lead", "m"]):
-        if m not in rates.index:
-            continue
-        step = max(float(np.abs(np.stack(part["samples"].tolist())).max()) / 32_000, 1e-30)
-        lines: dict[str, dict[int, str]] = {}
-        for row in part.itertuples():
-            if row.method == ORIGINAL or (row.method, row.sensing) in methods:
-                name = "original" if row.method == ORIGINAL else str(methods.index((row.method, row.sensing)))
-                packed = np.rint(np.asarray(row.samples) / step).astype("<i2").tobytes()
-                lines.setdefault(name, {})[int(row.window)] = base64.b64encode(packed).decode()
-        if (record, lead) in fs.index:
-            views.append(
-                {
-                    "track": f"{record} {lead}",
-                    "rate": f"{rates[m]:.3g}",
-                    "fs": float(fs[record, lead]),
-                    "step": step,
-                    "lines": lines,
-                }
-            )
-    return {
-        "n": results.protocol["n"],
-        "colours": COLOURS,
-        "methods": [{"name": f"{name} ({sensing})", "colour": colours.get(name)} for name, sensing in methods],
-        "views": views,
-    }

@@ -31,11 +31,11 @@ def record_prd(record_snr: Any) -> Any:
 
 def with_all_measures(tracks: pd.DataFrame) -> pd.DataFrame:
     """`tracks`, with NaN for the measures that were not taken."""
-    missing = [name for name in (*_LEAD_MEANS, *_SUMS, *_WORST) if name not in tracks]
+    missing = [name for name in (*_LEAD_MEANS, *_SUMS, *_WORST, "invented_window") if name not in tracks]
     return pd.concat([tracks, pd.DataFrame(np.nan, tracks.index, missing)], axis=1) if missing else tracks
 
 
-def worst_leads(tracks: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def _worst_leads(tracks: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Indexed by `keys`: the largest error in mV, and the record, lead and window that hold it."""
     known = tracks.loc[tracks["worst_error"].notna(), [*keys, *_WORST, "record", "lead"]]
     worst = known.sort_values("worst_error", ascending=False, kind="stable").drop_duplicates(keys)
@@ -50,7 +50,7 @@ def by_patient(tracks: pd.DataFrame, windows: pd.DataFrame, own_metrics: Sequenc
     keys = [*CELL, *PATIENT]
     ranks = tracks["exposure"].map({name: rank for rank, name in enumerate(EXPOSURES)})
     leads = tracks.assign(exposure=ranks, adc_bits=pd.to_numeric(tracks["adc_bits"])).groupby(keys, sort=False)
-    table = leads[_LEAD_MEANS].mean().join(leads[_SUMS].sum(min_count=1)).join(worst_leads(tracks, keys))
+    table = leads[_LEAD_MEANS].mean().join(leads[_SUMS].sum(min_count=1)).join(_worst_leads(tracks, keys))
     table["exposure"] = np.array(EXPOSURES)[leads["exposure"].max()]
     table["bps"], table["record_prd"] = leads["bps"].first(), record_prd(table["record_snr"])
     means = windows.groupby(keys)[[*METRICS, "coverage", *own_metrics]].mean()

@@ -12,9 +12,10 @@ import pyarrow.parquet as pq
 from ..core.checkpoints.format import require_version
 from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
-from .patients import CELL, HEARTBEAT, PLANTED, worst_leads
+from .failures import worst_places
+from .patients import CELL, HEARTBEAT, PLANTED
 from .results import Results, no_traces, no_windows, packed, unpacked
-from .traces import ORIGINAL, first_stretch
+from .traces import LEAD, ORIGINAL, first_stretch
 
 FORMAT, VERSION = "ecgcs-reference", 2
 SHIPPED = Path(str(files("ecgcs.reports") / "assets" / "reference.parquet"))
@@ -47,13 +48,14 @@ def save_reference(results: Results, path: Path = SHIPPED) -> None:
 
 
 def _kept_traces(results: Results) -> pd.DataFrame:
-    """The strip figure's stretch and each cell's worst window, as differences of whole steps, which compress well."""
-    traces, where = results.traces, ["m", "record", "lead", "window"]
-    worst = worst_leads(results.tracks, CELL).reset_index().rename(columns=lambda name: name.removeprefix("worst_"))
-    worst = pd.concat([worst, worst.assign(method=ORIGINAL, sensing="")]).astype({"window": int})
-    keys = ["method", "sensing", *where]
-    kept = pd.concat([first_stretch(traces), traces.merge(worst[keys])]).drop_duplicates(keys)
-    return kept.assign(samples=[np.diff(np.rint(row / _TRACE_STEP), prepend=0) for row in kept["samples"]])
+    """The strip figure's stretch and each row's worst window, as differences of whole steps, which compress well."""
+    worst = worst_places(results.tracks, "worst_error", "worst_window")
+    originals = results.traces[results.traces["method"] == ORIGINAL].merge(worst[["m", *LEAD, "window"]])
+    kept = pd.concat([first_stretch(results.traces), results.traces.merge(worst), originals])
+    kept = kept.drop_duplicates([*CELL, *LEAD, "window"])
+    # A last, partial window is filled up with NaN, which would spoil the running sum.
+    steps = [pd.Series(np.rint(row / _TRACE_STEP)).ffill().fillna(0).to_numpy(int) for row in kept["samples"]]
+    return kept.assign(samples=[np.diff(row, prepend=0) for row in steps])
 
 
 def load_reference(path: Path = SHIPPED) -> Results:

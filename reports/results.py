@@ -18,7 +18,6 @@ from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
 from ..core.metrics import METRICS
 from .patients import CELL, by_patient, with_all_measures
-from .traces import ORIGINAL as ORIGINAL
 
 FORMAT, VERSION = "ecgcs-results", 3
 WINDOWS_FILE, TRACES_FILE = "windows.parquet", "traces.parquet"
@@ -29,11 +28,13 @@ _UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own"), False)
 
 
 def no_traces() -> pd.DataFrame:
-    return pd.DataFrame(columns=[*CELL, "record", "lead", "window", "samples"])
+    return pd.DataFrame(columns=[*CELL, "bps", "database", "record", "lead", "window", "typical", "samples"])
 
 
 def no_windows() -> pd.DataFrame:
-    return pd.DataFrame(columns=[*CELL, "database", "patient", "beat_class", *METRICS, "coverage"])
+    return pd.DataFrame(
+        columns=[*CELL, "bps", "database", "patient", "record", "lead", "beat_class", *METRICS, "coverage"]
+    )
 
 
 def packed(table: pd.DataFrame) -> str:
@@ -137,13 +138,16 @@ def _from_version_1(old: Results) -> dict[str, Any]:
 
 
 def _from_version_2(old: Results) -> dict[str, Any]:
-    """Version 2 had no `bps`. It held a budget in `rate`, and the budget's bits for one window in `m`."""
+    """Version 2 held a budget in `rate` and `m`. Its traces named no database, and began with a lead's opening."""
     budgets = dict(zip(old.cells["m"], old.cells["rate"], strict=True)) if "at equal" in old.protocol else {}
     frames = {name: getattr(old, name) for name in FRAMES}
+    if "typical" not in old.traces:
+        databases = dict(zip(old.tracks["record"], old.tracks["database"], strict=True))
+        after_first = old.traces["window"] - old.traces.groupby(["record", "lead"])["window"].transform("min")
+        frames["traces"] = old.traces.assign(database=old.traces["record"].map(databases), typical=after_first < 6)
     return {
-        name: rows.assign(bps=rows["m"].map(budgets).astype(float))
+        name: rows if "bps" in rows else rows.assign(bps=rows["m"].map(budgets).astype(float))
         for name, rows in frames.items()
-        if "bps" not in rows
     }
 
 

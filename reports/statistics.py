@@ -1,7 +1,7 @@
-"""Means, intervals and paired differences, for the data as a whole and for each of its databases."""
+"""Means, confidence intervals and paired differences, for the data as a whole and for each of its databases."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,68 @@ import pandas as pd
 
 from ..core.metrics import METRICS
 from .intervals import Scores, draw_sd
-from .patients import CHANGES, CLINICAL_COUNTS, EXPOSURES, FETAL, HEARTBEAT, LABEL_SEPARATOR, NO_SENSING, PATIENT
+from .patients import (
+    CHANGES,
+    CLINICAL_COUNTS,
+    EXPOSURES,
+    FETAL,
+    HEARTBEAT,
+    LABEL_SEPARATOR,
+    NO_SENSING,
+    PATIENT,
+    PLANTED,
+    record_prd,
+)
 from .results import Results
 
 ROW = ["method", "sensing", "m"]  # seeds and folds are pooled
 Row = tuple[str, str, int]
+FAMILIES = ("learned", "fixed", NO_SENSING)
 # Hua's Table 1, by the PRD at which each band ends. The paper names nothing above 60.
 PRD_BANDS = {"very_good": 2.0, "good": 9.0, "no_good": 19.0, "bad": np.inf}
 _TOTALS = ["windows", "left_out", "seconds", "decoded", "bits", "samples", *HEARTBEAT, *CLINICAL_COUNTS, *FETAL]
+_CELL_FACTS = """
+    rate bps n side additions multiplications stored_bytes parameters context trained_on weights drawn joins_leads
+    flops delay training_windows training_minutes quick own
+"""
+# The columns of summary.csv. Released ones keep their places, and a user's own metrics come last.
+_COLUMNS = """
+    data method sensing rate n m side windows snr prd prdn pcc decode_ms snr_low snr_high winner seeds snr_seed_sd
+    worst_snr worst_prd share_very_good share_good share_no_good share_bad left_out seen bits_per_sample adc_bits
+    additions multiplications stored_bytes parameters context peak_sensitivity peak_precision peak_timing_ms
+    qrs_amplitude_error coverage coverage_ventricular trained_on record_snr record_snr_low record_snr_high weights
+    drawn exposure resampled ventricular_snr paced_snr fetal_f1 fetal_f1_original pr_change pr_change_sd qrs_change
+    qrs_change_sd qt_change qt_change_sd st_change st_change_sd unmeasured p_waves p_lost p_free p_invented
+    worst_patient_snr patients joins_leads measurements_per_second bps measurements track record_prd record_pcc
+    record_snr_seed_sd record_prd_seed_sd record_pcc_seed_sd prd_seed_sd prdn_seed_sd pcc_seed_sd invented worst_error
+    kept_missing_p kept_extra_p kept_qrs_notch kept_alternans kept_pacemaker_spike flops delay training_windows
+    training_minutes quick own
+"""
+_OTHER_COLUMNS = """
+    seed fold record lead patient database labels window beat_class fs sensed_fs ventricular_windows paced_windows
+    worst_window worst_record worst_lead invented_window annotated flac_bits
+"""
+
+
+def taken_names() -> set[str]:
+    """The names that a user's metric cannot have, since the results have such a column."""
+    return {*_COLUMNS.split(), *_OTHER_COLUMNS.split(), *_TOTALS}
 
 
 def family(sensing: str) -> str:
-    return "learned" if sensing == "learned" else "fixed"
+    """One of `FAMILIES`. A ternary matrix is a learned one, rounded."""
+    return sensing if sensing == NO_SENSING else "learned" if sensing in ("learned", "ternary") else "fixed"
+
+
+def track_of(sensing: str, context: str, joins_leads: bool) -> str:
+    """The group that a method competes in: its family of sensing, and how much of the signal its decoder sees."""
+    if sensing == NO_SENSING:
+        return "no compressed sensing"
+    return f"{family(sensing)} sensing, {'one window' if context == 'window' and not joins_leads else 'more context'}"
 
 
 def at_equal_bits(protocol: dict[str, Any]) -> bool:
-    """Whether the results are at budgets. `rate` is then in bits per sample, and `m` is the bits to N samples."""
+    """Whether the cells are at budgets in bits per sample, in place of sensing rates."""
     return protocol.get("at equal") == "bits"
 
 
@@ -37,7 +83,7 @@ def _scopes(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
     """The patients of the whole data, then those of each database that it joins."""
     data, patients = results.protocol["data"], results.patients
     yield data, patients
-    if data == "wide":
+    if (patients["database"] != data).all():
         yield from patients.groupby("database", sort=False)
 
 
@@ -72,19 +118,39 @@ def paired_differences(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*ROW, "other", "other_sensing", "difference", "low", "high", "data"])
 
 
+def _winners(scores: dict[Row, Scores], tracks: dict[Row, str]) -> set[Row]:
+    """The rows that lead every other row of their track by a paired 95% interval.
+
+    A reference codec has no track to hide in: it is compared with every row, and every row with it.
+    """
+    means, winners = {row: own.by_seed().mean() for row, own in scores.items()}, set()
+    for one in scores:
+        rivals = [
+            other
+            for other in scores
+            if other != one
+            and other[2] == one[2]
+            and (tracks[one] == tracks[other] or NO_SENSING in (one[1], other[1]))
+        ]
+        ahead = rivals and all(means[one] > means[other] for other in rivals)
+        if ahead and all(scores[one].interval(minus=scores[other])[1] > 1e-9 for other in rivals):
+            winners.add(one)
+    return winners
+
+
 def _ratio(above: float, below: float, scale: float = 1.0) -> float:
     return scale * above / below if below else np.nan
 
 
 def _mean(values: np.ndarray, weights: np.ndarray | None = None) -> float:
     known = np.isfinite(values)
-    return (
-        float(np.average(values[known], weights=None if weights is None else weights[known])) if known.any() else np.nan
-    )
+    if weights is None:
+        return _ratio(float(values[known].sum()), int(known.sum()))
+    return _ratio(float(values[known] @ weights[known]), float(weights[known].sum()))
 
 
 def _of_windows(columns: dict[str, np.ndarray], at: np.ndarray) -> dict[str, float]:
-    """What only the windows can tell; NaN for a row of the reference."""
+    """The figures that need single windows. They are NaN for a row of the reference, which keeps none."""
     snr, prd = columns["snr"][at], columns["prd"][at]
     worst = np.argsort(snr, kind="stable")[: max(1, round(0.05 * len(snr)))]
     bands = np.bincount(np.searchsorted(list(PRD_BANDS.values()), prd, "right"), minlength=4)
@@ -96,9 +162,9 @@ def _of_windows(columns: dict[str, np.ndarray], at: np.ndarray) -> dict[str, flo
 
 
 def _of_patients(own: dict[str, np.ndarray], seeds: int) -> dict[str, Any]:
-    """Means over windows, ratios of totals, and the spread of the clinical changes over patients."""
+    """Ratios of totals, and the spread of the clinical changes over patients."""
     total = {name: own[name].sum() if name in HEARTBEAT else np.nansum(own[name]) for name in _TOTALS}
-    row = {name: _mean(own[name], own["windows"]) for name in METRICS} | {
+    row = {
         "decode_ms": 1000 * total["seconds"] / total["decoded"],
         "bits_per_sample": total["bits"] / total["samples"],
         "adc_bits": _mean(own["adc_bits"]),
@@ -123,67 +189,73 @@ def _of_patients(own: dict[str, np.ndarray], seeds: int) -> dict[str, Any]:
     return row | {name: int(total[name]) // seeds for name in ("windows", "left_out")}
 
 
+def _over_seeds(own: dict[str, np.ndarray], by_window: Sequence[str], by_patient: Sequence[str]) -> dict[str, float]:
+    """Each measure's mean, and its SD over seeds. For failures, the worst seed counts.
+
+    The measures `by_window` are means over all windows. Those `by_patient` are means over patients, then databases.
+    """
+    seeds = [own["seed"] == seed for seed in np.unique(own["seed"])]
+
+    def balanced(values: np.ndarray, databases: np.ndarray) -> float:
+        known = np.isfinite(values)
+        return _mean(values[known], 1 / np.bincount(databases[known])[databases[known]])
+
+    means = {name: np.array([_mean(own[name][at], own["windows"][at]) for at in seeds]) for name in by_window}
+    means |= {name: np.array([balanced(own[name][at], own["database"][at]) for at in seeds]) for name in by_patient}
+    row = {name: values.mean() for name, values in means.items()}
+    means["record_prd"], row["record_prd"] = record_prd(means["record_snr"]), record_prd(row["record_snr"])
+    row |= {f"{name}_seed_sd": values.std(ddof=1) if len(seeds) > 1 else np.nan for name, values in means.items()}
+    counted = np.isfinite(own["invented"]).any()
+    row["invented"] = max(np.nansum(own["invented"][at]) for at in seeds) if counted else np.nan
+    return row | {"worst_error": np.fmax.reduce(own["worst_error"])}
+
+
 def _of_scores(snr: Scores | None, record_snr: Scores | None) -> dict[str, float]:
-    _, snr_low, snr_high = snr.interval() if snr else [np.nan] * 3
-    mean, low, high = record_snr.interval() if record_snr else [np.nan] * 3
-    return {
-        "snr_low": snr_low,
-        "snr_high": snr_high,
-        "snr_seed_sd": snr.by_seed().std(ddof=1) if snr and len(snr.values) > 1 else np.nan,
-        "record_snr": mean,
-        "record_snr_low": low,
-        "record_snr_high": high,
-        "worst_patient_snr": record_snr.values.mean(0).min() if record_snr else np.nan,
-    }
-
-
-# The columns that version 1 had come first, in its order.
-_FIRST = """
-    data method sensing rate n m side windows snr prd prdn pcc decode_ms snr_low snr_high winner seeds snr_seed_sd
-    worst_snr worst_prd share_very_good share_good share_no_good share_bad left_out seen bits_per_sample adc_bits
-    additions multiplications stored_bytes parameters context peak_sensitivity peak_precision peak_timing_ms
-    qrs_amplitude_error coverage coverage_ventricular trained_on record_snr record_snr_low record_snr_high
-"""
-_OF_CELL = "rate n side additions multiplications stored_bytes parameters context trained_on weights drawn"
+    row = {"worst_patient_snr": record_snr.values.mean(0).min() if record_snr else np.nan}
+    for name, scores in (("snr", snr), ("record_snr", record_snr)):
+        _, row[f"{name}_low"], row[f"{name}_high"] = scores.interval() if scores else (np.nan, np.nan, np.nan)
+    return row
 
 
 def summarise(results: Results) -> pd.DataFrame:
-    """The content of summary.csv: a row per method, sensing and M. The wide data has them for each database too."""
-    headline, windows, parts = results.protocol["headline"], results.windows, []
-    cells = {key: own.iloc[0] for key, own in results.cells.groupby(ROW)}
+    """The content of summary.csv: a row per method, sensing and M. Data of several databases has them for each too."""
+    protocol, windows, parts = results.protocol, results.windows, []
+    headline, own_metrics = protocol["headline"], protocol["metrics"]
+    by_window, by_patient = [*METRICS], ["record_snr", "record_pcc", *PLANTED]
+    (by_window if headline == "snr" else by_patient).extend(own_metrics)  # a user's metric is averaged as the SNR is
+    cells = {
+        (cell["method"], cell["sensing"], cell["m"]): cell
+        for cell in results.cells.drop_duplicates(ROW).to_dict("records")
+    }
+    tracks = {key: track_of(key[1], cell["context"], cell["joins_leads"]) for key, cell in cells.items()}
     columns = {name: windows[name].to_numpy(float) for name in ("snr", "prd", "coverage")}
     columns["ventricular"] = (windows["beat_class"] == "ventricular").to_numpy()
     places: dict[tuple[Any, ...], list[np.ndarray]] = {}
     for (*key, database), at in windows.groupby([*ROW, "database"]).indices.items():
-        for data in {database, results.protocol["data"]}:
+        for data in {database, protocol["data"]}:
             places.setdefault((data, *key), []).append(at)
     for data, patients in _scopes(results):
         scores = {measure: _scores(patients, results.cells, measure) for measure in ("snr", "record_snr")}
-        leads: dict[Row, list[float]] = {}
-        for one, _, (_, low, _) in _pairs(scores[headline]):
-            leads.setdefault(one, []).append(low)
-        arrays, rows = {name: column.to_numpy() for name, column in patients.items()}, []
+        winners, rows = _winners(scores[headline], tracks), []
+        arrays = {name: column.to_numpy() for name, column in patients.items()}
+        arrays["database"] = pd.factorize(arrays["database"])[0]
         for key, at in patients.groupby(ROW, sort=False).indices.items():
             own, cell = {name: column[at] for name, column in arrays.items()}, cells[key]
             seeds = len(set(own["seed"]))
-            row = dict(zip(ROW, key, strict=True)) | {name: cell[name] for name in _OF_CELL.split()}
-            row |= _of_patients(own, seeds) | _of_scores(scores["snr"].get(key), scores["record_snr"].get(key))
+            row = dict(zip(ROW, key, strict=True)) | {name: cell[name] for name in _CELL_FACTS.split()}
+            row |= _of_patients(own, seeds) | _over_seeds(own, by_window, by_patient)
+            row |= _of_scores(scores["snr"].get(key), scores["record_snr"].get(key))
             row |= _of_windows(columns, np.concatenate(places.get((data, *key), [np.zeros(0, int)])))
             row |= {"data": data, "seeds": seeds, "patients": len(at) // seeds, "seen": row["exposure"] == "samples"}
-            row["joins_leads"] = cell["joins_leads"]
-            row |= {name: _mean(own[name], own["windows"]) for name in results.protocol["metrics"]}
-            row["measurements_per_second"] = (key[2] + cell["side"]) / cell["n"] * own["sensed_fs"].mean()
-            if at_equal_bits(results.protocol):  # short recordings must weigh in the bits as they do in the SNR
+            row |= {"track": tracks[key], "winner": key in winners, "measurements": key[2]}
+            if at_equal_bits(protocol):  # short recordings must weigh in the bits as they do in the SNR
                 spent = pd.Series(own["bits"] / own["samples"]).groupby(own["database"]).mean().mean()
-                speed = cell["measurements"] / cell["n"] * own["sensed_fs"].mean()
-                row |= {"bps": cell["rate"], "measurements": cell["measurements"], "bits_per_sample": spent}
-                row["measurements_per_second"] = speed
-            rows.append(row | {"winner": bool(np.min(leads.get(key, [0])) > 1e-9)})
-        part = pd.DataFrame(rows)
-        order = part.assign(fixed=part["sensing"] != "learned", loss=-part[headline])
-        parts.append(part.loc[order.sort_values(["fixed", "m", "loss"], kind="stable").index])
-    summary = pd.concat(parts, ignore_index=True)
-    return summary[list(dict.fromkeys([*_FIRST.split(), *summary]))]
+                row |= {"measurements": cell["measurements"], "bits_per_sample": spent}
+            row["measurements_per_second"] = (row["measurements"] + cell["side"]) / cell["n"] * own["sensed_fs"].mean()
+            rows.append(row)
+        parts += sorted(rows, key=lambda row: (family(row["sensing"]) != "learned", row["m"], -row[headline]))
+    own_columns = [f"{name}{ending}" for name in own_metrics for ending in ("", "_seed_sd")]
+    return pd.DataFrame(parts, columns=[*_COLUMNS.split(), *own_columns])
 
 
 def by_diagnosis(results: Results) -> pd.DataFrame:
@@ -192,13 +264,3 @@ def by_diagnosis(results: Results) -> pd.DataFrame:
     labelled = patients[[*ROW, "patient", "record_snr"]].assign(diagnosis=patients["labels"].str.split(LABEL_SEPARATOR))
     groups = labelled.explode("diagnosis").groupby([*ROW, "diagnosis"])
     return groups.agg(patients=("patient", "nunique"), record_snr=("record_snr", "mean")).reset_index()
-
-
-def lowest_rates(summary: pd.DataFrame, met: pd.Series) -> pd.Series:
-    """By (method, sensing), the lowest rate from which `met` holds at every higher rate tried."""
-
-    def lowest(rows: pd.DataFrame) -> float:
-        last_miss = rows.loc[~rows["met"], "m"].max()
-        return rows.loc[~(rows["m"] <= last_miss), "rate"].min()
-
-    return summary.assign(met=met).groupby(["method", "sensing"], sort=False)[["met", "m", "rate"]].apply(lowest)

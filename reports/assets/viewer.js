@@ -1,142 +1,142 @@
-"use strict";
-const data = JSON.parse(document.getElementById("data").textContent);
-const byId = (id) => document.getElementById(id);
-let stretches = [];
+// The trace viewer: the original and its reconstructions on ECG paper, and their errors below.
+const MISSING = -32768, TRACE_COLOURS = ["#0072B2", "#009E73", "#7B3294", "#B8A000", "#56B4E9", "#882255"];
+const leadsAt = (id) => data.leads.filter((lead) => lead.id === id);
+const currentLead = () => leadsAt(byId("track").value).find((lead) => lead.m === Number(byId("rate").value));
+// It opens with the user's own methods, and the best of each track.
+const leaders = data.entrants.map((_, index) => index)
+  .filter((index) => data.entrants[index].own || data.entrants.findIndex((one) => one.track === data.entrants[index].track && !one.own) === index);
+const opening = leaders.sort((a, b) => data.entrants[b].own - data.entrants[a].own).slice(0, 3);
+const traceBoxes = addBoxes(byId("methods"), (index) => opening.includes(index));
+const chosen = () => traceBoxes.filter((box) => box.checked && !box.disabled).map((box) => box.value);
 
-function add(parent, tag, attributes = {}, text = "") {
-  const node = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return parent.appendChild(node);
+// `options` are pairs of text and value. The choice stays if it can.
+function fill(select, options, wanted = select.value) {
+  select.replaceChildren(...options.map(([text, value]) => new Option(text, value)));
+  if (options.some(([, value]) => String(value) === String(wanted))) select.value = wanted;
 }
 
-function fill(select, labels) {
-  const kept = select.value;
-  select.replaceChildren(...labels.map((label) => new Option(label, label)));
-  if (labels.includes(kept)) select.value = kept;
-}
-
-const currentView = () => data.views.find((v) => v.track === byId("track").value && v.rate === byId("rate").value);
-const boxes = () => [...byId("methods").querySelectorAll("input")];
-const chosen = () => boxes().filter((box) => box.checked && !box.disabled).map((box) => box.value);
-
-// Samples in mV of one line over some windows; NaN where the line lacks a window.
-function samples(view, line, windows) {
+// Samples in mV of one line over some windows; NaN where the line lacks them.
+function samples(lead, line, windows) {
   return windows.flatMap((index) => {
-    const packed = view.lines[line]?.[index];
+    const packed = lead.lines[line]?.[index];
     if (!packed) return Array(data.n).fill(NaN);
     const bytes = new DataView(Uint8Array.from(atob(packed), (c) => c.charCodeAt(0)).buffer);
-    return Array.from({ length: data.n }, (_, i) => bytes.getInt16(2 * i, true) * view.step);
+    return Array.from({ length: data.n }, (_, i) => bytes.getInt16(2 * i, true)).map((count) => (count === MISSING ? NaN : count * lead.step));
   });
 }
 
-function snr(original, estimate) {
-  let signal = 0, error = 0;
-  original.forEach((x, i) => { signal += x * x; error += (x - estimate[i]) ** 2; });
-  return 10 * Math.log10(signal / error);
+const errorOf = (values, original) => values.map((value, i) => value - original[i]);
+const largest = (errors) => range(errors.map(Math.abs))[1];
+
+// The typical stretch, then the stored windows with the largest errors of the chosen methods, and `wanted` if it is another.
+function listStretches(wanted) {
+  const lead = currentLead(), stored = Object.keys(lead.lines.original).map(Number);
+  const error = (index) => largest(chosen().flatMap((line) => errorOf(samples(lead, line, [index]), samples(lead, "original", [index]))));
+  const worst = stored.map((index) => [error(index), index]).sort((a, b) => b[0] - a[0]).slice(0, 10).map(([, index]) => index);
+  const at = (index) => `at ${(index * data.n / lead.fs).toFixed(1)} s`;
+  const options = worst.map((index, place) => [`worst ${place + 1}, ${at(index)}`, index]);
+  if (stored.includes(Number.parseInt(wanted)) && !worst.includes(Number(wanted))) options.push([at(wanted), wanted]);
+  fill(byId("stretch"), lead.typical.length ? [["typical", "typical"], ...options] : options, wanted);
 }
 
-// The opening stretch, then the stored windows from worst to best for the chosen methods.
-function listStretches() {
-  const view = currentView();
-  const windows = Object.keys(view.lines.original).map(Number);
-  const opening = windows.filter((index, place) => place < 6 && index === windows[0] + place);
-  const score = (index) => Math.min(...chosen().map((line) => snr(samples(view, "original", [index]), samples(view, line, [index])))
-    .filter((value) => !Number.isNaN(value)));
-  const worst = windows.map((index) => [score(index), index]).sort((a, b) => a[0] - b[0]).slice(0, 10);
-  const start = (index) => (index * data.n / view.fs).toFixed(1);
-  const kept = stretches[byId("stretch").selectedIndex];
-  stretches = [opening, ...worst.map(([, index]) => [index])];
-  const labels = ["opening", ...worst.map(([, index], place) => `worst ${place + 1}, at ${start(index)} s`)];
-  if (kept?.length === 1 && windows.includes(kept[0]) && !worst.some(([, index]) => index === kept[0])) {
-    stretches.push(kept);
-    labels.push(`at ${start(kept[0])} s`);
+// One panel on ECG paper, whose small boxes are `paper.mm` pixels wide. Returns its lower edge.
+function drawPanel(top, mostHeight, title, lines, paper) {
+  const svg = byId("trace"), { left, right, mm, x } = paper, [low, high] = range(lines.flatMap((line) => line.values));
+  const sizes = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000].filter((size) => size >= paper.leastBox);
+  const box = sizes.find((size) => (Math.ceil(high / size) - Math.floor(low / size)) * 5 * mm <= mostHeight) ?? high - low; // mV to a large box
+  const upper = Math.max(Math.ceil(high / box), Math.floor(low / box) + 2), count = upper - Math.floor(low / box);
+  const y = (value) => top + (upper - value / box) * 5 * mm, bottom = top + count * 5 * mm;
+  const rule = (ends, large) => add(svg, "line", { ...ends, stroke: large ? "#efb0b0" : "#fbe4e4", "stroke-width": large ? 1 : 0.7 });
+  add(svg, "rect", { x: left, y: top, width: right - left, height: bottom - top, fill: "#fffafa" });
+  for (let i = 0; i <= 5 * count; i++) rule({ x1: left, x2: right, y1: top + i * mm, y2: top + i * mm }, i % 5 === 0);
+  for (let i = Math.ceil(paper.start * paper.speed); x(i / paper.speed) <= right; i++) {
+    rule({ x1: x(i / paper.speed), x2: x(i / paper.speed), y1: top, y2: bottom }, i % 5 === 0);
   }
-  fill(byId("stretch"), labels);
-  byId("stretch").selectedIndex = Math.max(0, stretches.findIndex((windows) => String(windows) === String(kept)));
+  for (let i = 0; i <= count; i++) add(svg, "text", { x: left - 4, y: top + i * 5 * mm + 4, "text-anchor": "end" }, Number(((upper - i) * box).toPrecision(4)));
+  add(svg, "text", { transform: `translate(10 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, title);
+  if (paper.marked) add(svg, "rect", { x: x(paper.marked[0]), y: top, width: x(paper.marked[1]) - x(paper.marked[0]), height: bottom - top, fill: "#ffd54f", opacity: 0.18 });
+  for (const { values, colour, weight } of lines) {
+    const steps = values.map((value, i) => (Number.isNaN(value) ? ""
+      : `${i && !Number.isNaN(values[i - 1]) ? "L" : "M"}${x(paper.start + i / paper.fs).toFixed(1)} ${y(value).toFixed(1)}`));
+    add(svg, "path", { d: steps.join(""), fill: "none", stroke: colour, "stroke-width": weight, "stroke-linejoin": "round" });
+  }
+  paper.boxes.push(box);
+  return bottom;
 }
 
-function ticks(low, high, count) {
-  const rough = (high - low) / count, power = 10 ** Math.floor(Math.log10(rough));
-  const step = [1, 2, 5, 10].map((factor) => factor * power).find((size) => size >= rough);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => Number(((first + i) * step).toPrecision(10)));
+// The chosen stretch's windows. A single window comes with the stored ones on both sides of it.
+function windowsShown(lead) {
+  if (byId("stretch").value === "typical") return lead.typical;
+  const middle = Number(byId("stretch").value), windows = [middle];
+  const stored = (index) => Math.abs(index - middle) < 3 && index in lead.lines.original;
+  while (stored(windows[0] - 1)) windows.unshift(windows[0] - 1);
+  while (stored(windows.at(-1) + 1)) windows.push(windows.at(-1) + 1);
+  return windows;
 }
 
-function panel(top, height, title, lines, start, fs) {
-  const svg = byId("trace"), left = 64, width = 920, count = lines[0].values.length;
-  let low = Infinity, high = -Infinity;
-  for (const value of lines.flatMap((line) => line.values).filter(Number.isFinite)) {
-    low = Math.min(low, value);
-    high = Math.max(high, value);
-  }
-  const margin = (high - low) * 0.05 || 0.001;
-  const x = (seconds) => left + (seconds - start) * fs / (count - 1) * width;
-  const y = (value) => top + height * (high + margin - value) / (high - low + 2 * margin);
-  for (const value of ticks(low - margin, high + margin, height / 25)) {
-    add(svg, "line", { x1: left, x2: left + width, y1: y(value), y2: y(value), stroke: "#e6e6e6" });
-    add(svg, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, value);
-  }
-  for (const seconds of ticks(start, start + (count - 1) / fs, 10)) {
-    add(svg, "line", { x1: x(seconds), x2: x(seconds), y1: top, y2: top + height, stroke: "#e6e6e6" });
-    add(svg, "text", { x: x(seconds), y: top + height + 14, "text-anchor": "middle" }, seconds);
-  }
-  add(svg, "text", { transform: `translate(12 ${top + height / 2}) rotate(-90)`, "text-anchor": "middle" }, title);
-  for (const { values, colour, weight, dashed } of lines) {
-    const steps = values.map((value, i) => Number.isNaN(value) ? ""
-      : `${i && !Number.isNaN(values[i - 1]) ? "L" : "M"}${x(start + i / fs).toFixed(1)} ${y(value).toFixed(1)}`);
-    add(svg, "path", { d: steps.join(""), fill: "none", stroke: colour, "stroke-width": weight, "stroke-dasharray": dashed ? "5 3" : "none" });
-  }
-}
+function drawTraces() {
+  const lead = currentLead(), windows = windowsShown(lead), svg = byId("trace"), width = byId("viewer").clientWidth;
+  // At 25 mm/s and 5 pixels to a millimetre a narrow screen holds only a part, which is taken around the marked window.
+  const left = 48, room = width - left - 8, marked = windows.indexOf(Number.parseInt(byId("stretch").value));
+  const count = Math.min(windows.length * data.n, Math.max(data.n, Math.floor(room / 125 * lead.fs)));
+  const first = Math.max(0, Math.min(Math.round((marked + 0.5) * data.n - count / 2), windows.length * data.n - count));
+  const cut = (line) => samples(lead, line, windows).slice(first, first + count);
+  const seconds = count / lead.fs, start = (windows[0] * data.n + first) / lead.fs, original = cut("original");
+  const speed = [25, 50, 100].find((size) => room / (seconds * size) <= 9) ?? 200, mm = Math.min(9, room / (seconds * speed));
+  const x = (time) => left + (time - start) * speed * mm;
+  const paper = { left, right: x(start + seconds), mm, x, start, speed, fs: lead.fs, leastBox: 0.25, boxes: [] };
+  if (marked >= 0 && windows.length > 1) paper.marked = [0, 1].map((end) => (windows[marked] + end) * data.n / lead.fs);
 
-function draw() {
-  const view = currentView(), windows = stretches[byId("stretch").selectedIndex];
-  const original = samples(view, "original", windows), start = windows[0] * data.n / view.fs;
-  boxes().forEach((box) => { box.parentNode.style.borderBottom = ""; });
-  // A method keeps the colour of its curves, unless another chosen one has it.
-  const taken = [];
-  const lines = chosen().map((line) => {
-    const own = data.methods[line].colour, reserved = chosen().map((other) => data.methods[other].colour);
-    const free = data.colours.findIndex((_, index) => !taken.includes(index) && !reserved.includes(index));
-    const index = own !== null && !taken.includes(own) ? own : free >= 0 ? free : taken.length % data.colours.length;
-    const dashed = taken.includes(index), colour = data.colours[index];
-    taken.push(index);
-    boxes()[line].parentNode.style.borderBottom = `3px ${dashed ? "dashed" : "solid"} ${colour}`;
-    return { name: data.methods[line].name, values: samples(view, line, windows), colour, weight: 1.2, dashed };
+  traceBoxes.forEach((box) => { box.parentNode.style.borderBottomColor = ""; });
+  const lines = chosen().map((line, place) => {
+    const { name, own, colour: ownColour } = data.entrants[line], colour = own ? ownColour : TRACE_COLOURS[place % TRACE_COLOURS.length];
+    traceBoxes[line].parentNode.style.borderBottomColor = colour;
+    return { name, values: cut(line), colour, weight: 1.2 };
   });
-  const errors = lines.map((line) => ({ ...line, values: line.values.map((value, i) => value - original[i]) }));
-  byId("trace").replaceChildren();
-  panel(8, 250, "signal (mV)", [{ values: original, colour: "#b0b0b0", weight: 3 }, ...lines], start, view.fs);
-  panel(286, 108, "error (mV)", [{ values: original.map(() => 0), colour: "#b0b0b0", weight: 1 }, ...errors], start, view.fs);
-  add(byId("trace"), "text", { x: 524, y: 426, "text-anchor": "middle" }, "seconds into the scored signal");
-  const scores = lines.map((line) => [line.name, snr(original, line.values)])
-    .map(([name, value]) => `${name}: ${Number.isFinite(value) ? `${value.toFixed(1)} dB` : value > 0 ? "exact" : "not stored"}`);
-  byId("caption").textContent = ["Grey: the original", ...scores].join(" · ");
+  const errors = lines.map((line) => ({ ...line, values: errorOf(line.values, original) }));
+  svg.replaceChildren();
+  let bottom = drawPanel(8, 330, "Signal (mV)", [{ values: original, colour: "#8c8c8c", weight: 3 }, ...lines], paper);
+  bottom = drawPanel(bottom + 20, 160, "Error (mV)", [{ values: original.map(() => 0), colour: "#8c8c8c", weight: 1 }, ...errors], { ...paper, leastBox: 0.1 });
+  for (const time of ticks(start, start + seconds, (paper.right - left) / 70)) add(svg, "text", { x: x(time), y: bottom + 16, "text-anchor": "middle" }, time);
+  add(svg, "text", { x: (left + paper.right) / 2, y: bottom + 33, "text-anchor": "middle" }, "Seconds into the scored signal");
+  svg.setAttribute("width", width);
+  svg.setAttribute("height", bottom + 38);
+  const sizes = errors.map(({ name, values }) => `${name} ${largest(values) >= 0 ? `${largest(values).toFixed(2)} mV` : "not stored"}`);
+  byId("caption").textContent = `Grey is the original. A large box is ${5 / speed} s by ${paper.boxes[0]} mV. Largest errors here: ${sizes.join(", ") || "choose a method"}.`;
 }
 
-function update() {
-  fill(byId("rate"), data.views.filter((view) => view.track === byId("track").value).map((view) => view.rate));
-  boxes().forEach((box) => { box.disabled = !(box.value in currentView().lines); });
-  listStretches();
-  draw();
+function showTraces(m = byId("rate").value, stretch = byId("stretch").value) {
+  const levels = data.levels.filter((level) => leadsAt(byId("track").value).some((lead) => lead.m === level.m));
+  fill(byId("rate"), levels.map((level) => [level.name, level.m]), m);
+  traceBoxes.forEach((box) => { box.disabled = !(box.value in currentLead().lines); });
+  if (traceBoxes.every((box) => box.disabled || !box.checked) && traceBoxes.some((box) => box.checked)) traceBoxes.find((box) => !box.disabled).checked = true;
+  listStretches(stretch);
+  drawTraces();
 }
 
-if (data.views.length) {
-  fill(byId("track"), [...new Set(data.views.map((view) => view.track))]);
-  const ranked = data.methods.map((method, index) => [method.colour ?? 99, index]).sort((a, b) => a[0] - b[0]);
-  const first = ranked.slice(0, 3).map(([, index]) => index);
-  data.methods.forEach((method, index) => {
-    const label = add(byId("methods"), "label");
-    add(label, "input", { type: "checkbox", value: index }).checked = first.includes(index);
-    label.append(` ${method.name}`);
-  });
-  for (const id of ["track", "rate", "methods"]) byId(id).addEventListener("change", update);
-  byId("stretch").addEventListener("change", draw);
+// The list of records has those with a typical stretch, and the one that a jump has led to.
+function listRecords(wanted) {
+  const listed = data.leads.filter((lead) => lead.typical.length || lead.id === wanted);
+  fill(byId("track"), [...new Map(listed.map((lead) => [lead.id, lead.name]))].map(([id, name]) => [name, id]), wanted);
+}
+
+if (data.leads.length) {
+  listRecords((data.leads.find((lead) => lead.typical.length) ?? data.leads[0]).id);
+  for (const id of ["rate", "methods"]) byId(id).addEventListener("change", () => showTraces());
+  byId("track").addEventListener("change", () => showTraces(undefined, "typical"));
+  byId("stretch").addEventListener("change", drawTraces);
+  window.addEventListener("resize", drawTraces);
   byId("worst").addEventListener("click", () => {
-    byId("stretch").selectedIndex = byId("stretch").selectedIndex % (stretches.length - 1) + 1;
-    draw();
+    byId("stretch").selectedIndex = (byId("stretch").selectedIndex + 1) % byId("stretch").length;
+    drawTraces();
   });
-  update();
+  document.querySelectorAll("[data-jump]").forEach((link) => link.addEventListener("click", () => {
+    const [id, m, index] = JSON.parse(link.dataset.jump);
+    traceBoxes.forEach((box) => { box.checked = box.value === link.closest("tr").dataset.entrant; });
+    listRecords(id);
+    showTraces(m, index);
+  }));
+  showTraces(data.focus);
 } else {
   byId("viewer").textContent = "These results hold no traces.";
 }

@@ -73,7 +73,7 @@ def test_the_page_works_offline_and_its_controls_change_the_trace(folder):
         page.goto((folder / "report.html").as_uri())
         traces = [page.inner_html("#trace")]
         for act in (
-            lambda: page.select_option("#rate", "0.4"),
+            lambda: page.select_option("#rate", label="rate 0.4"),
             lambda: page.select_option("#track", index=1),
             lambda: page.click("#worst"),
             lambda: page.click("#worst"),
@@ -91,7 +91,7 @@ def test_figures_and_tensorboard(folder):
     assert (folder / "figures/snr_vs_rate.pdf").read_bytes().startswith(b"%PDF")
     assert (folder / "figures/snr_vs_time.png").read_bytes().startswith(b"\x89PNG")
     tags = EventAccumulator(str(folder / "tensorboard/evaluation")).Reload().Tags()
-    assert "evaluation/snr_vs_bits" in tags["images"] and any("lowest rate" in tag for tag in tags["tensors"])
+    assert "3 Test/snr_vs_bits" in tags["images"] and any("lowest rate" in tag for tag in tags["tensors"])
 
 
 def test_merging(cli, refused):

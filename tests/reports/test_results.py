@@ -9,7 +9,6 @@ import pytest
 
 from ecgcs.reports import Results
 from ecgcs.reports.results import FRAMES
-from ecgcs.reports.traces import typical_stretch
 
 TESTS = Path(__file__).parents[1]
 RELEASED = TESTS / "released" / "961a8ec"
@@ -38,13 +37,3 @@ def test_a_budget_has_its_own_column_and_the_released_ones_follow_from_it():
     new = replace(old, cells=old.cells.assign(m=0, rate=np.nan), tracks=old.tracks.assign(m=0))
     pd.testing.assert_frame_equal(new.cells, old.cells)
     pd.testing.assert_frame_equal(new.tracks, old.tracks)
-
-
-def test_the_typical_stretch_avoids_drift_pauses_and_gaps(windows):
-    lead = windows[:60].numpy().copy()
-    lead[:8] += np.linspace(5, 0, 8 * 256).reshape(8, 256)
-    lead[20:28] *= 0.01
-    scored = np.delete(np.arange(60), [35, 40])
-    stretch = typical_stretch(lead, scored)
-    assert np.diff(stretch).tolist() == [1] * 5 and not {*range(6), *range(22, 26), 35, 40} & {*stretch}
-    assert typical_stretch(lead, [3, 7, 8]) == [7, 8]

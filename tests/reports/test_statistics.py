@@ -1,14 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
-import pandas as pd
 import pytest
 
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
 from ecgcs.models import DCT
 from ecgcs.reports import paired_differences, summarise
+from ecgcs.reports.comparison import Entrant
+from ecgcs.reports.contents import for_terminal
 from ecgcs.reports.intervals import Scores, half_width
-from ecgcs.reports.statistics import lowest_rates
-from ecgcs.reports.tables import head_to_head
 from tests.support import write_patients
 
 
@@ -42,7 +43,7 @@ def test_a_clear_lead_wins_but_not_on_one_record(five_patients):
     }
     alone = evaluate(grid, five_patients.changed(split=None, records=["p0"])).results
     assert not summarise(alone)["winner"].any()
-    assert "cannot tell" in head_to_head(summarise(alone), alone.protocol)[0].note
+    assert "cannot tell" in for_terminal(alone)[0].note
 
 
 def test_intervals_over_five_patients_cover_95_percent():
@@ -52,16 +53,10 @@ def test_intervals_over_five_patients_cover_95_percent():
 
 
 def test_lowest_rate_must_hold_from_there_on():
-    rows = pd.DataFrame(
-        {
-            "method": "a",
-            "sensing": "learned",
-            "m": [12, 24, 48, 76],
-            "rate": [0.05, 0.1, 0.2, 0.3],
-            "prd": [8, 12, 5, 3],
-        }
-    )
-    assert lowest_rates(rows, rows["prd"] < 9).iloc[0] == 0.2 and np.isnan(lowest_rates(rows, rows["prd"] < 2).iloc[0])
+    prds = {0.05: 8, 0.1: 12, 0.2: 5, 0.3: 3}
+    entrant = Entrant("a", "learned", "a", {int(256 * r): SimpleNamespace(rate=r, prd=prd) for r, prd in prds.items()})
+    assert entrant.lowest_rate(lambda row: row.prd < 9) == 0.2
+    assert entrant.lowest_rate(lambda row: row.prd < 2) == np.inf
 
 
 @pytest.mark.parametrize("seeds", [1, 3])

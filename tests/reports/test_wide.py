@@ -43,17 +43,19 @@ def test_the_headline_is_a_mean_over_leads_then_patients_then_databases(results)
 
 def test_the_report_opens_with_the_answer(results, cli):
     out = cli(f"report {saved(results, 'a', 'dct')} {saved(results, 'b', 'pca')} --out c").out
-    assert len(out.splitlines()) < 16 and max(map(len, out.splitlines())) <= 80 and out.isascii()
+    assert len(out.splitlines()) < 18 and max(map(len, out.splitlines())) <= 80 and out.isascii()
     assert "Trained on mitdb (--weights mitdb): pca" in " ".join(out.split())
     page = Path("c/report.html").read_text(encoding="utf-8")
     titles = (
-        "Record SNR in dB by rate",
+        "Scores",
+        'id="chart"',
+        "Invented windows",
+        'id="traces"',
         "by database, at rate 0.1",
         "keeps the intervals",
-        '<h2 id="curves"',
         "P waves",
     )
-    assert sorted(titles, key=page.index) == list(titles)
+    assert sorted(titles, key=page.partition("<body>")[2].index) == list(titles)
     assert "atrial fibrillation" in set(pd.read_csv("c/diagnoses.csv")["diagnosis"])
     spreads = summary("c").query("data == 'wide' and method == 'dct'")["qrs_change_sd"].tolist()
     assert spreads[0] > 3 > spreads[1]

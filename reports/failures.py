@@ -1,0 +1,85 @@
+"""The tables of worst cases: invented windows, the largest error, planted changes and the coverage of error bands."""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from .comparison import Column, Comparison
+from .formats import Table, Value, number
+from .metrics import Metric, is_measured
+from .patients import PLANTED
+from .ranking import by_database, listed
+from .results import Results
+from .statistics import ROW
+from .tables import field
+from .traces import LEAD
+
+_PLANTED_TITLES = ("Missing P", "Extra P", "QRS notch", "T alternans", "Pacemaker spike")
+
+
+def worst_places(tracks: pd.DataFrame, measure: str, window: str) -> pd.DataFrame:
+    """For each row of the summary, the seed, lead and `window` of its lead with the largest `measure`."""
+    known = tracks.loc[tracks[window].notna(), [*ROW, "seed", *LEAD, measure, window]]
+    worst = known.sort_values(measure, ascending=False, kind="stable").drop_duplicates(ROW)
+    return worst.drop(columns=measure).rename(columns={window: "window"}).astype({"window": int})
+
+
+def worst_cases(comparison: Comparison, results: Results) -> list[Table]:
+    """No table for results of a release that did not count failures."""
+    if comparison.whole["worst_error"].isna().all():
+        return []
+
+    def column(measure: str, window: str, digits: int) -> Column:
+        places = worst_places(results.tracks, measure, window)
+        stored = places.merge(results.traces[list(places)]) if len(results.traces) else places[:0]
+        links = {
+            (at.method, at.sensing, at.m): json.dumps([f"{at.database} {at.record} {at.lead}", at.m, at.window])
+            for at in stored.itertuples()
+        }
+
+        def cell(row: Any) -> Value:
+            value = getattr(row, measure)
+            alarming = measure == "invented" and value > 0
+            return Value(number(value, digits), bold=alarming, link=links.get((row.method, row.sensing, row.m), ""))
+
+        return cell
+
+    columns = {
+        "Invented": column("invented", "invented_window", 0),
+        "Worst mV": column("worst_error", "worst_window", 2),
+    }
+    note = (
+        "Invented: the windows whose largest error passes the original window's own peak-to-peak by more than 0.2 mV. "
+        "Worst: the largest error in any window."
+    )
+    note += " Of several seeds, the worst counts." * bool((comparison.whole["seeds"] > 1).any())
+    return [comparison.per_level("Invented windows and the worst error", note, columns)]
+
+
+def invented_sentence(comparison: Comparison) -> list[str]:
+    """The gist of `worst_cases`."""
+    if comparison.whole["invented"].isna().all():
+        return []
+    names = [one.name for one in comparison.entrants if any(row.invented > 0 for row in one.rows.values())]
+    return [f"Windows were invented by {listed(names)}: see the report." if names else "No window was invented."]
+
+
+def planted_changes(comparison: Comparison) -> list[Table]:
+    if comparison.whole[list(PLANTED)].isna().all(axis=None):
+        return []
+    columns = {title: field(name, 0, 100) for title, name in zip(_PLANTED_TITLES, PLANTED, strict=True)}
+    note = (
+        "A change d is added to the signal x, and both are decoded. The share is ⟨x̂(x + d) − x̂(x), d⟩ / ‖d‖². "
+        "A decoder that paints the usual beat over an unusual one scores near 0."
+    )
+    return [comparison.per_row("The share of a planted change that comes back, in %", note, columns)]
+
+
+def coverage(comparison: Comparison) -> list[Table]:
+    """By database, for the methods that state their uncertainty."""
+    metric = Metric("coverage", "coverage", "Coverage", "%", 1)
+    if len(comparison.databases) == 1 or not is_measured(comparison, metric):
+        return []
+    note = "The percentage of the original samples that lie inside the decoder's own 95% band."
+    return [by_database(comparison, metric, comparison.focus, "Coverage", note)]

@@ -1,0 +1,142 @@
+"""The main table as it goes into a paper: LaTeX with booktabs, and the same figures as Markdown and CSV."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from .bibliography import database_keys, method_keys
+from .comparison import Comparison
+from .formats import Table, Value, as_value, csv, latex_text, markdown
+from .metrics import Metric
+from .ranking import averaging, sensing_note, symbols
+
+# Sizes in points: the widths of a two-column `article`, which are among the narrowest, and type at \footnotesize.
+_COLUMN, _PAGE, _CHARACTER, _SMALL_CHARACTER, _LEAST_GAP = 229, 469, 4.3, 3.3, 5
+# Lets a table that was written for booktabs compile without that package.
+WITHOUT_BOOKTABS = (
+    r"\ifdefined\toprule\else\def\toprule{\hline}\let\midrule\toprule\let\bottomrule\toprule"
+    r"\def\cmidrule(#1){\cline}\def\addlinespace{}\fi" + "\n"
+)
+
+
+def _caption(comparison: Comparison, table: Table) -> tuple[str, str]:
+    """Two sentences: what the table holds, and how to read it. The data's citations go between the two parts."""
+    second = (
+        symbols(table) or "Methods are grouped by their kind of sensing and by how much signal they decode at once."
+    )
+    return f"{table.title} on {comparison.subject()}", f", {averaging(comparison)}. {second}"
+
+
+def _width(table: Table) -> float:
+    """An estimate of the table's width in points, without the gaps between its columns."""
+    width = 20.0  # for a citation and marks
+    for index, title in enumerate(table.columns):
+        values = [as_value(row[index]) for row in table.rows]
+        widest = max(_CHARACTER * len(value.text) for value in values)
+        widest += max(_SMALL_CHARACTER * (len(value.sd) + 2) * bool(value.sd) for value in values)
+        width += max(widest, 1.3 * _CHARACTER * max(map(len, title.split() or [""])))
+    return width
+
+
+def _fits(table: Table, room: float = _PAGE) -> bool:
+    return _width(table) + _LEAST_GAP * len(table.columns) <= room
+
+
+def _cite(keys: Sequence[str]) -> str:
+    return rf"~\cite{{{','.join(keys)}}}" if keys else ""
+
+
+def _tabular(table: Table, citations: Sequence[str], room: float) -> list[str]:
+    """A column with SDs is two columns of LaTeX, so that its figures stay aligned."""
+    letters, rows = table.letters(), [[as_value(cell) for cell in row] for row in table.rows]
+    sizes = [1 + any(row[index].sd for row in rows) for index in range(len(table.columns))]
+
+    def figure(value: Value, size: int) -> str:
+        text = "--" if value.text == "-" else re.sub("^-", "$-$", latex_text(value.text))
+        text, star = rf"\textbf{{{text}}}" if value.bold else text, "$^*$" * value.star
+        if size == 1:
+            return text + rf"\rlap{{{star}}}" * value.star
+        return f"{text} & {star}" + rf"{{\tiny$\,\pm${value.sd}}}" * bool(value.sd)
+
+    spans, rules, column = [""], "", 1
+    for title, count in table.spans:
+        first, last = sum(sizes[:column]) + 1, sum(sizes[: column + count])
+        spans.append(rf"\multicolumn{{{last - first + 1}}}{{c}}{{{latex_text(title)}}}")
+        rules, column = rules + rf"\cmidrule(lr){{{first}-{last}}}", column + count
+    # A title's unit, or its second word, goes on a line of its own.
+    words = [re.sub(r" (%|dB|mV|s|min)$", r" (\1)", title).rsplit(" ", 1) for title in table.columns]
+    titles = [[latex_text("".join(parts[line : line + 1])) for parts in words] for line in (0, 1)]
+    gap = min(6, max(_LEAST_GAP, (room - _width(table)) / len(sizes)) / 2)
+    lines = [
+        rf"\setlength{{\tabcolsep}}{{{gap:.1f}pt}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{l{''.join('r' if size == 1 else 'r@{}l' for size in sizes[1:])}}}",
+        r"\toprule",
+        " & ".join(spans) + r" \\",
+        rules,
+        *(
+            " & ".join(title + " &" * (size - 1) for title, size in zip(line, sizes, strict=True)) + r" \\"
+            for line in titles
+            if any(line)
+        ),
+    ]
+    for index, (name, *figures) in enumerate(rows):
+        if heading := table.headings.get(index):
+            lines += [r"\midrule", rf"\multicolumn{{{sum(sizes)}}}{{l}}{{\emph{{{latex_text(heading)}}}}} \\"]
+        marks = rf"\textsuperscript{{{','.join(letters[mark] for mark in name.marks)}}}" * bool(name.marks)
+        cells = (figure(value, size) for value, size in zip(figures, sizes[1:], strict=True))
+        lines.append(" & ".join([latex_text(name.text) + marks + citations[index], *cells]) + r" \\")
+    return [*lines, r"\bottomrule", r"\end{tabular}}\par\smallskip"]
+
+
+def paper_latex(comparison: Comparison, table: Table) -> str:
+    """A float of one column if the table fits one, or else of two. Rates that do not fit go into a block below."""
+    narrow = _fits(table, _COLUMN)
+    kind, citations = "table" if narrow else "table*", [_cite(method_keys(one.method)) for one in comparison.entrants]
+    subject, rest = map(latex_text, _caption(comparison, table))
+    notes = [rf"\textsuperscript{{{table.letters()[mark]}}}{latex_text(text)}" for mark, text in table.legend.items()]
+    notes += sensing_note(comparison)
+    lines = [
+        r"% Needs \usepackage{booktabs}. With graphicx, it also shrinks to fit a narrow page.",
+        rf"\begin{{{kind}}}[t]",
+        r"\providecommand{\resizebox}[3]{#3}",
+        r"\centering",
+        rf"\caption{{{subject}{_cite(database_keys(comparison.databases))}{rest}}}",
+        rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', comparison.protocol['data']).strip('-') or 'results'}}}",
+        r"\footnotesize\smallskip",
+        *(line for part in table.split(_fits) for line in _tabular(part, citations, _COLUMN if narrow else _PAGE)),
+        *[rf"{{\scriptsize {' '.join(notes)}\par}}"] * bool(notes),
+        rf"\end{{{kind}}}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def paper_markdown(comparison: Comparison, table: Table) -> str:
+    subject, rest = _caption(comparison, table)
+    return markdown(replace(table, note=" ".join([subject + rest, *sensing_note(comparison)])))
+
+
+def paper_csv(comparison: Comparison, metrics: Sequence[Metric]) -> str:
+    """A column such as `snr_0.1` for each metric and rate, and `snr_0.1_sd` where there are several seeds."""
+
+    def rounded(metric: Metric, value: float) -> float:
+        return value if metric.digits is None else round(value, metric.digits)
+
+    rows = [
+        {"track": one.track, "method": one.method, "sensing": one.sensing, "notes": " ".join(one.marks.values())}
+        for one in comparison.entrants
+    ]
+    columns = {}
+    for m, level in comparison.levels.items():
+        for metric in (metric for metric in metrics if metric.per_level):
+            for ending, read in (("", metric.of), ("_sd", metric.sd_of)):
+                values = [rounded(metric, read(one.rows[m])) if m in one.rows else None for one in comparison.entrants]
+                if not ending or pd.notna(values).any():
+                    columns[f"{metric.name}_{level}{ending}"] = pd.Series(values, dtype=float)
+    for cost in (metric for metric in metrics if not metric.per_level):
+        columns[cost.name] = pd.Series(
+            [rounded(cost, cost.of(one.nearest(comparison.focus))) for one in comparison.entrants]
+        )
+    return csv(pd.concat([pd.DataFrame(rows), pd.DataFrame(columns)], axis=1))
