@@ -1,32 +1,19 @@
-"""`compress`, `reconstruct` and `export`."""
+"""`compress`, `reconstruct` and `export`. Each imports torch only after its flags are parsed."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jsonargparse import ArgumentParser, Namespace
 
 from ..core.errors import require
 from ..device.budget import DEFAULT_BPS
-from ..device.channel import Channel
-from ..harness.compression.codec import compress, reconstruct, reconstruct_measurements
-from ..harness.compression.exporting import export
-from ..harness.compression.streaming import (
-    DEFAULT_METHOD,
-    Codec,
-    Written,
-    chosen_method,
-    compress_stream,
-    default_weights,
-    export_encoder,
-    prdn_of,
-)
-from ..harness.grid import Grid
-from ..harness.registry import MethodReference, lookup
-from ..harness.store import load_method
-from ..recordings.readers import open_recording, read_matrix
-from ..recordings.recording import ReadOptions
-from ..recordings.writers import check_distinct, files_of
 from .parsing import add_reading, add_sensing, add_weights, grid_from, parse, parser_for, reading_from
+
+if TYPE_CHECKING:
+    from ..harness.compression.streaming import Codec
+    from ..harness.grid import Grid
+    from ..harness.registry import MethodReference
 
 
 def _add_files(parser: ArgumentParser, output: str) -> None:
@@ -40,44 +27,40 @@ def _add_budget(parser: ArgumentParser) -> None:
     parser.add_argument("--bps", type=float, help=f"A budget in bits per sample; without --rate, {DEFAULT_BPS:g}.")
 
 
-def _grid_from(given: Namespace) -> Grid:
+def _grid_from(given: Namespace) -> "Grid":
     """Without a method it is the default one, with the weights that suit any recording."""
+    from ..harness.compression.choice import DEFAULT_METHOD, default_weights
+    from ..harness.registry import lookup
+
     if given.method:
         return grid_from(given)
     given.weights = given.weights or default_weights(lookup(DEFAULT_METHOD))
     return replace(grid_from(given), methods=[DEFAULT_METHOD])
 
 
-def _method_from(given: Namespace, grid: Grid) -> MethodReference | None:
-    """None where nothing ties it down, so that it may be chosen by the number of leads."""
+def _method_from(given: Namespace, grid: "Grid") -> "MethodReference | None":
+    """The method that the flags fix. None lets it be chosen by the number of leads."""
     entry = grid.entries()[0]
     return entry.reference if given.method or grid.options_of(entry) or given.weights != "wide" else None
 
 
-def _codec_from(given: Namespace, grid: Grid) -> Codec | None:
+def _codec_from(given: Namespace, grid: "Grid") -> "Codec | None":
     """None where the flags ask for a fixed number of measurements."""
+    from ..harness.compression.streaming import Codec
+
     if fixed := [f"--{name}" for name in ("rate", "m", "bits") if given.get(name) is not None]:
         require(given.bps is None, f"--bps picks M and the step itself. Drop it, or {fixed[0]}.")
         return None
-    require(given.n in (None, 256), "A stream has windows of 256 samples. Drop --n, or pass --rate.")
+    require(given.n in (None, 256), "A stream chooses the length of its windows itself. Drop --n, or pass --rate.")
     entry, bps = grid.entries()[0], DEFAULT_BPS if given.bps is None else given.bps
     matrix = given.sensing, given.seed or 0, given.ones
     return Codec(bps, _method_from(given, grid), *matrix, given.run, given.weights, grid.options_of(entry))
 
 
-def _print_stream(out: str, file: Written) -> None:
-    adc = file.adc_bits or 16
-    print(f"{out}: {', '.join(file.leads)}; {file.length:,} samples at {file.fs:g} Hz")
-    print(f"{file.bps:.3f} bits per sample, {file.size:,} bytes; {adc / file.bps:.1f} to 1 against {adc} bits a sample")
-    if file.prdn:
-        _print_prdn(file.leads, file.prdn)
-
-
 def _print_prdn(leads: list[str], values: list[float]) -> None:
-    shown = (
-        f"{lead} {value:.2f}%" if value >= 0 else f"{lead} flat" for lead, value in zip(leads, values, strict=True)
-    )
-    print(f"PRDN at the receiver: {', '.join(shown)}")
+    if values:
+        shown = (f"{value:.2f}%" if value >= 0 else "flat" for value in values)
+        print(f"PRDN at the receiver: {', '.join(map(' '.join, zip(leads, shown, strict=True)))}")
 
 
 def run_compress(arguments: list[str]) -> int:
@@ -89,42 +72,42 @@ def run_compress(arguments: list[str]) -> int:
     _add_files(parser, "The compressed file.")
     parser.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0; by default all.")
     _add_budget(parser)
-    parser.add_argument("--verify", action="store_true", help="Decode it too, and print each lead's PRDN.")
+    parser.add_argument("--verify", action="store_true", help="Decode all of it, and print each lead's PRDN.")
     parser.add_argument("--bits", type=int, help="With --rate, bits per value; by default float32.")
     parser.add_argument("--resample", action="store_true", help="Sense at the model's sampling rate.")
     add_reading(parser)
     given = parse(parser, arguments)
     grid = _grid_from(given)
-    if codec := _codec_from(given, grid):
-        reading = given.lead, reading_from(given), given.resample
-        _print_stream(
-            given.out, compress_stream(given.recording, given.out, codec, *reading, given.verify, given.overwrite)
-        )
-        return 0
+    codec = _codec_from(given, grid)
+    return _compress_at_budget(given, codec) if codec else _compress_at_rate(given, grid)
+
+
+def _compress_at_budget(given: Namespace, codec: "Codec") -> int:
+    from ..harness import compress_stream
+
+    reading = given.lead, reading_from(given), given.resample
+    file = compress_stream(given.recording, given.out, codec, *reading, given.verify, given.overwrite)
+    adc = file.adc_bits or 16
+    print(f"{given.out}: {', '.join(file.leads)}; {file.length:,} samples at {file.fs:g} Hz")
+    print(f"{file.bps:.3f} bits per sample, {file.size:,} bytes; {adc / file.bps:.1f} to 1 against {adc} bits a sample")
+    _print_prdn(file.leads, file.prdn)
+    return 0
+
+
+def _compress_at_rate(given: Namespace, grid: "Grid") -> int:
+    from ..device.channel import Channel
+    from ..harness.compression.fixed_rate import FixedRate, write_file
+    from ..harness.compression.source import Source
+
     entry, spec = grid.single()
-    file = compress(
-        given.recording,
-        given.out,
-        _method_from(given, grid),
-        spec,
-        run=given.run,
-        options=grid.options_of(entry),
-        bits=given.bits,
-        leads=given.lead,
-        read_options=reading_from(given),
-        resample=given.resample,
-        overwrite=given.overwrite,
-        weights=given.weights,
-    )
+    codec = FixedRate(_method_from(given, grid), spec, given.run, given.weights, grid.options_of(entry), given.bits)
+    source = Source.open(given.recording, given.lead, reading_from(given), given.out, given.overwrite)
+    file, prdn = write_file(source, Path(given.out), codec, given.resample, given.verify)
     bits = Channel(file.bits).payload_bits(file.leads[0].windows, spec.m + file.side) / file.length
     bits *= len(file.leads) / len(file.names)
     print(f"{given.out}: {', '.join(file.names)}; {file.length:,} samples at {file.fs:g} Hz")
     print(f"{bits:.3f} bits per sample, {Path(given.out).stat().st_size:,} bytes")
-    if given.verify:
-        opened = open_recording(given.recording, reading_from(given))
-        rebuilt = reconstruct(given.out, run=given.run, method=_method_from(given, grid))
-        originals = map(opened.read, opened.select(given.lead))
-        _print_prdn(rebuilt.leads, [prdn_of(*pair) for pair in zip(originals, rebuilt.samples.T, strict=True)])
+    _print_prdn(file.names, prdn)
     return 0
 
 
@@ -145,6 +128,10 @@ def run_reconstruct(arguments: list[str]) -> int:
     parser.add_argument("--noise-std", type=float, help="The noise on your measurements, in their units.")
     add_reading(parser)
     given = parse(parser, arguments)
+    from ..harness import reconstruct, reconstruct_measurements
+    from ..recordings.readers import read_matrix
+    from ..recordings.writers import check_distinct, files_of
+
     options = {key: value for named in given.options.values() for key, value in named.items()}
     shared = {name: given[name] for name in ("out", "run", "method", "uncertainty", "overwrite")}
     written = [file for name in (given.out, given.uncertainty) if name for file in files_of(Path(name))]
@@ -181,12 +168,19 @@ def run_export(arguments: list[str]) -> int:
     group.add_argument("--gain", type=float, help="Counts per mV; by default 1000.")
     group.add_argument("--baseline", type=float, help="The count that stands for 0 mV; by default 0.")
     given = parse(parser, arguments)
+    from ..harness import export, export_encoder, load_method
+    from ..harness.compression.choice import chosen_method
+    from ..recordings.recording import ReadOptions
+
     grid, adc = _grid_from(given), ReadOptions(fs=given.fs, gain=given.gain, baseline=given.baseline)
     if codec := _codec_from(given, grid):
         export_encoder(given.out, codec, given.lead or ["ECG"], adc, given.overwrite)
         print(f"{given.out}: from ADC counts to packets, at {codec.bps:g} bits per sample")
         return 0
-    require(adc == ReadOptions(adc.fs), "A matrix knows no ADC. Drop --gain and --baseline.")
+    require(
+        adc == ReadOptions(adc.fs),
+        "--gain and --baseline describe an ADC, so they apply only to the whole encoder. Use --bps, or drop them.",
+    )
     (entry, spec), leads = grid.single(), len(given.lead or ())
     entry = chosen_method(_method_from(given, grid), leads, given.run)
     require(entry.cls.joins_leads or not leads, f"{entry.name} has one matrix for all leads. Drop --lead.")

@@ -1,11 +1,22 @@
-"""Defaults by sensing rate, which `benchmarks/tune.py` chose on the validation records of mitdb."""
+"""Defaults by sensing rate, chosen on validation records; and how a compressed file keeps those that it was made with.
+
+`tuned.json` may be tuned anew. The other two tables never change: they hold the defaults of the formats that record
+none. `tuned_version_2.json` is whole, for versions 2 and 3, and `tuned_version_1.json` has where version 1 differs.
+"""
 
 import functools
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .sensing import Spec
+if TYPE_CHECKING:  # `ecgcs info` reads headers without torch
+    from .sensing import Spec
+
+Tuned = dict[str, dict[str, Any]]  # a table's name, which is most often a method's -> option -> value
 
 
 @functools.cache
@@ -13,17 +24,77 @@ def _table(name: str = "tuned") -> dict[str, dict[str, dict[str, Any]]]:
     return json.loads((files("ecgcs.core") / f"{name}.json").read_text())
 
 
-def _nearest_rate(method: str, spec: Spec) -> str:
-    return min(_table()[method], key=lambda rate: abs(float(rate) - spec.m / spec.n))
+def _nearest_rate(name: str, method: str, spec: "Spec") -> str:
+    return min(_table(name).get(method, ()), key=lambda rate: abs(float(rate) - spec.m / spec.n), default="")
 
 
-def tuned(method: str, spec: Spec, **given: Any) -> dict[str, Any]:
-    """`given`, with each None replaced by the value tuned for the nearest rate."""
-    nearest = _table()[method][_nearest_rate(method, spec)]
-    return {key: nearest[key] if value is None else value for key, value in given.items()}
+def _defaults(name: str, method: str, spec: "Spec") -> dict[str, Any]:
+    return _table(name).get(method, {}).get(_nearest_rate(name, method, spec), {})
 
 
-def version_1_defaults(method: str, spec: Spec) -> dict[str, Any]:
-    """Where the defaults differed when version 1 of the compressed format was written. Its files do not name them."""
-    by_rate = _table("tuned_version_1").get(method)
-    return by_rate.get(_nearest_rate(method, spec), {}) if by_rate else {}
+def version_1_defaults(method: str, spec: "Spec") -> dict[str, Any]:
+    """Where the defaults differed when version 1 of the compressed format was written."""
+    return _table("tuned_version_1").get(method, {}).get(_nearest_rate("tuned_version_2", method, spec), {})
+
+
+@dataclass
+class Taken:
+    """The tuned defaults that methods took while they were built.
+
+    Attributes:
+        values: All of them.
+        retuned: Those that differ from the defaults of versions 2 and 3. A stream has room only for these.
+    """
+
+    values: Tuned = field(default_factory=dict)
+    retuned: Tuned = field(default_factory=dict)
+
+    def note(self, method: str, values: dict[str, Any], frozen: dict[str, Any]) -> None:
+        """A method may be built for its checkpoint's rate first, so the last value counts."""
+        earlier = {key: value for key, value in self.retuned.pop(method, {}).items() if key not in values}
+        changed = {key: value for key, value in values.items() if key not in frozen or frozen[key] != value}
+        self.values |= {method: self.values.get(method, {}) | values} if values else {}
+        self.retuned |= {method: earlier | changed} if earlier or changed else {}
+
+
+_taken = ContextVar[Taken | None]("taken", default=None)
+_stored = ContextVar[tuple[Tuned, int] | None]("stored", default=None)
+
+
+@contextmanager
+def noting_defaults() -> Iterator[Taken]:
+    """Collect the tuned defaults of the methods that are built inside."""
+    token = _taken.set(taken := Taken())
+    try:
+        yield taken
+    finally:
+        _taken.reset(token)
+
+
+@contextmanager
+def stored_defaults(values: Tuned, version: int) -> Iterator[None]:
+    """Methods that are built inside get the `values` that a file records, and else the defaults of its `version`."""
+    token = _stored.set((values, version))
+    try:
+        yield
+    finally:
+        _stored.reset(token)
+
+
+def check_tuned(values: object) -> None:
+    """For a file's header. Raises ValueError."""
+    if not (isinstance(values, dict) and all(isinstance(table, dict) for table in values.values())):
+        raise ValueError("the tuned defaults are no tables")
+
+
+def tuned(method: str, spec: "Spec", **given: Any) -> dict[str, Any]:
+    """`given`, with each None replaced by the value tuned for the nearest sensing rate."""
+    defaults, frozen = _defaults("tuned", method, spec), _defaults("tuned_version_2", method, spec)
+    if stored := _stored.get():
+        values, version = stored
+        defaults = defaults | frozen | (version_1_defaults(method, spec) if version == 1 else {})
+        defaults |= values.get(method, {})
+    chosen = {key: defaults[key] for key, value in given.items() if value is None}
+    if taken := _taken.get():
+        taken.note(method, chosen, frozen)
+    return given | chosen

@@ -5,46 +5,47 @@ from importlib.resources import files
 import numpy as np
 
 from .budget import Budget
-from .c_header import listed
-from .layouts import cosine_table, stored
+from .c_tables import ROM, declared, unsigned
+from .layouts import cosine_order, cosine_table
 from .stream import plan_of
 from .stream_header import Header
 
+# The loop over one row, for each way to store the matrix. Only the first and the last multiply.
 _COSINES = """\
     const uint32_t frequency = ecgcs_order[row];
-    for (uint32_t j = 0, phase = frequency; j < ECGCS_N; j++, phase += frequency << 1)
-        sum += ecgcs_cosines[phase & 1023] * (e->x[j] - base);"""
-_SPARSE = (
-    "    for (int32_t k = ecgcs_starts[row]; k < ecgcs_starts[row + 1]; k++) sum += e->x[ecgcs_columns[k]] - base;"
-)
+    for (uint32_t j = 0, phase = frequency; j < ECGCS_N; j++, phase += frequency << 1) {
+        if (phase >= 4 * ECGCS_N) phase -= 4 * ECGCS_N;
+        sum += ecgcs_cosines[phase] * (e->x[j] - base);
+    }"""
+_SPARSE = """\
+    for (uint32_t k = ecgcs_starts[row]; k < ecgcs_starts[row + 1]; k++) sum += e->x[ecgcs_columns[k]] - base;"""
 _SIGNS = """\
-    for (int32_t j = 0; j < ECGCS_N; j++)
-        sum += ecgcs_signs[(row << 5) + (j >> 3)] >> (j & 7) & 1 ? e->x[j] - base : base - e->x[j];"""
-_DENSE = "    for (int32_t j = 0; j < ECGCS_N; j++) sum += ecgcs_matrix[(row << 8) + j] * (e->x[j] - base);"
+    const ECGCS_ROM uint8_t *signs = ecgcs_signs + ECGCS_TIMES((ECGCS_N + 7) / 8, (uint32_t)row);
+    for (int32_t j = 0; j < ECGCS_N; j++) sum += signs[j >> 3] >> (j & 7) & 1 ? e->x[j] - base : base - e->x[j];"""
+_DENSE = "    for (int32_t j = 0; j < ECGCS_N; j++) sum += ecgcs_matrix[row * ECGCS_N + j] * (e->x[j] - base);"
 
 
 def _matrix(kind: str, rows: np.ndarray) -> tuple[dict[str, np.ndarray], str]:
-    """Its tables, and the loop over one row."""
+    """The tables that hold the matrix, and the loop over one row."""
+    m, n = rows.shape
     if kind == "cosine":
-        return {"uint8_t ecgcs_order": stored("order")[: len(rows)], "int8_t ecgcs_cosines": cosine_table()}, _COSINES
+        return {"order": cosine_order(n)[:m], "cosines": cosine_table(n).astype(np.int8)}, _COSINES
     if np.isin(rows, (0, 1)).all():
         starts = np.r_[0, 0, np.cumsum(rows[1:].sum(1))]
-        return {"uint16_t ecgcs_starts": starts, "uint8_t ecgcs_columns": rows[1:].nonzero()[1]}, _SPARSE
+        return {"starts": unsigned(starts), "columns": unsigned(rows[1:].nonzero()[1])}, _SPARSE
     if np.isin(rows, (-1, 1)).all():
-        return {"uint8_t ecgcs_signs": np.packbits(rows > 0, bitorder="little")}, _SIGNS
-    return {"int8_t ecgcs_matrix": rows.ravel()}, _DENSE
+        return {"signs": np.packbits(rows > 0, axis=1, bitorder="little")}, _SIGNS
+    return {"matrix": rows.astype(np.int8)}, _DENSE
 
 
 def c_encoder(header: Header, budget: Budget, rows: np.ndarray) -> str:
     numbers, tables = plan_of(header, budget).fields
     matrix, loop = _matrix(header.kind, rows)
-    arrays = {"uint8_t ecgcs_header": np.frombuffer(header.to_bytes(), np.uint8)} | matrix
-    arrays |= {f"uint16_t ecgcs_{name}": table for name, table in tables.items()}
-    declared = "".join(f"static const {name}[] = {{\n{listed(table, 16)}\n}};\n" for name, table in arrays.items())
+    arrays = {"header": np.frombuffer(header.to_bytes(), np.uint8)} | matrix | tables
     plan = ", ".join([*map(str, numbers[:-1]), f"{numbers[-1]}u"]), ", ".join(f"ecgcs_{name}" for name in tables)
     return f"""\
 /* An ECG encoder written by `ecgcs export`: from ADC counts to a stream that `ecgcs reconstruct` opens.
- * It takes {header.fs:g} Hz and {header.gain:g} counts per mV, and spends {budget.bits / 256:g} bits per sample.
+ * It takes {header.fs:g} Hz and {header.gain:g} counts per mV, and spends {budget.bits / header.n:g} bits per sample.
  *
  *     static ecgcs_encoder encoder;
  *     ecgcs_start(&encoder, 0, send, user);  calls send(user, byte) for each byte, the header's first
@@ -57,11 +58,13 @@ def c_encoder(header: Header, budget: Budget, rows: np.ndarray) -> str:
 #ifndef ECGCS_STREAM_H
 #define ECGCS_STREAM_H
 
+#define ECGCS_N {header.n} /* samples per window */
 #define ECGCS_M {len(rows)}
 #define ECGCS_LEADS {len(header.leads)}
 
+{ROM}
 {(files("ecgcs.device") / "stream_coder.h").read_text(encoding="utf-8")}
-{declared}
+{declared(arrays)}
 static const ecgcs_plan ecgcs_own_plan = {{
     {plan[0]},
     {plan[1]}

@@ -10,6 +10,7 @@ import torch
 
 from ..core.method import Measurements
 from ..core.sensing import Spec
+from ..core.tuning import Tuned, check_tuned
 from .channel import Channel, Quantised
 from .container import VERSION, checking_header, read_container, write_container
 from .limb_leads import Derived, check_derived, with_derived
@@ -29,7 +30,8 @@ class CompressedLead:
 
 @dataclass(frozen=True)
 class Compressed:
-    """
+    """A compressed file with a fixed number of measurements for each window.
+
     Attributes:
         method, spec, options: The model. `method` is a name, and is never used to import anything.
         weights: A digest of the trained weights; empty for a method that has none.
@@ -40,6 +42,7 @@ class Compressed:
         sensed_fs: The rate at which it was sensed, which differs from `fs` after resampling.
         start: When the recording began, by the recorder's clock.
         derived: The leads that are not among `leads`, being sums of I and II.
+        tuned: The tuned defaults that the method took. See `core/tuning.py`.
     """
 
     method: str
@@ -57,10 +60,11 @@ class Compressed:
     start: datetime | None = None
     version: int = VERSION
     derived: Derived = ()
+    tuned: Tuned = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
-        """Of all leads, sent or not."""
+        """The names of all leads, sent or not."""
         return with_derived([lead.name for lead in self.leads], self.derived)
 
     def measurements(self, lead: CompressedLead) -> Measurements:
@@ -95,6 +99,7 @@ class Compressed:
                 raise ValueError("the sizes disagree")
             derived = tuple((int(place), str(name)) for place, name in header.get("derived", ()))
             check_derived([lead.name for lead in leads], derived)
+            check_tuned(header.get("tuned", {}))
             start = datetime.fromisoformat(header["start"]) if "start" in header else None
             header |= {"spec": spec, "leads": leads, "start": start, "version": version, "derived": derived}
             return cls(**header)

@@ -12,7 +12,7 @@ from typing import Any
 from ..core.errors import EcgcsError, require
 from ..core.files import write_atomically
 
-MAGIC, VERSION = b"\x89ECGCS\r\n", 2
+MAGIC, VERSION = b"\x89ECGCS\r\n", 5  # versions 3 and 4 are streams
 _PREAMBLE = struct.Struct("<8sHIQ")  # magic, version, the header's size, the file's size
 _CHECKSUM_BYTES = 32
 _MAX_HEADER = 2**28

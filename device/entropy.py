@@ -1,7 +1,8 @@
-"""The stream's entropy code, in integers only: a binary range coder, and the model that picks its odds.
+"""The stream's entropy code, in integers only: a binary range coder, and the model that picks its probabilities.
 
-The odds are fixed tables. What adapts is the choice among them, by the sizes of the codes around each one, so a packet
-of a few hundred bytes codes nearly as well as a long file. `stream_coder.h` and `stream_kernel.c` do the same in C.
+The probabilities are fixed tables. What adapts is the choice among them, by the sizes of the codes around each one. So
+a packet of a few hundred bytes codes nearly as well as a long file. `stream_coder.h` and `stream_kernel.c` do the same
+in C.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 BINS, SIZES, NEAR = 12, 14, 8
-EVENT, CHANGE, FIRST_LEVEL, LEVEL, BANDS = 0, 1, 2, 3, 15  # rows of the odds
+EVENT, CHANGE, FIRST_LEVEL, LEVEL, BANDS = 0, 1, 2, 3, 15  # rows of the probabilities
 BAND_ROWS = 2 * SIZES + 1  # sizes for a row that is new in the packet, sizes for any other, and signs
 _EVEN, _FULL = 2048, 0xFFFFFFFF
 
@@ -22,26 +23,26 @@ class Layout:
     Attributes:
         levels: How many rows a window may send, rising to M.
         chained: The first so many rows are each coded as a change from the one before.
-        bands: [M] where each row's odds begin.
+        bands: [M] where each row's probabilities begin.
         near: [M, NEAR] what predicts a row's size: the latest code of row i, or at M + i its running mean.
             The first two predict its sign too.
-        odds: [contexts, 16] chances of a 0, in 4096ths.
+        probabilities: [contexts, 16] chances of a 0, in 4096ths.
     """
 
     levels: tuple[int, ...]
     chained: int
     bands: np.ndarray
     near: np.ndarray
-    odds: np.ndarray
+    probabilities: np.ndarray
 
     @cached_property
     def lists(self) -> tuple[list[int], list[list[int]], list[int]]:
-        return self.bands.tolist(), self.near.tolist(), self.odds.ravel().tolist()
+        return self.bands.tolist(), self.near.tolist(), self.probabilities.ravel().tolist()
 
 
 class Writer:
-    def __init__(self, odds: list[int]) -> None:
-        self.odds, self.out, self._low, self._range = odds, bytearray(), 0, _FULL
+    def __init__(self, probabilities: list[int]) -> None:
+        self.probabilities, self.out, self._low, self._range = probabilities, bytearray(), 0, _FULL
 
     def _raise(self, by: int) -> None:
         self._low += by
@@ -53,8 +54,8 @@ class Writer:
             self.out[place] += 1
 
     def bit(self, place: int | None, bit: int) -> None:
-        """By the odds at `place`, or at even odds."""
-        split = (self._range >> 12) * (_EVEN if place is None else self.odds[place])
+        """By the probabilities at `place`, or at even probabilities."""
+        split = (self._range >> 12) * (_EVEN if place is None else self.probabilities[place])
         if bit:
             self._raise(split)
         self._range = self._range - split if bit else split
@@ -67,7 +68,7 @@ class Writer:
             self.bit(None, value >> place & 1)
 
     def number(self, context: int, value: int) -> None:
-        """In unary by the odds of `context`, and what is left after BINS in Elias's gamma code."""
+        """In unary by the probabilities of `context`, and what is left after BINS in Elias's gamma code."""
         for index in range(min(value + 1, BINS)):
             self.bit(context << 4 | index, value > index)
         if (rest := value - BINS + 1) > 0:
@@ -80,12 +81,12 @@ class Writer:
 
 
 class Reader:
-    def __init__(self, odds: list[int], content: bytes) -> None:
-        self.odds, self._rest, self._range = odds, iter(content[4:]), _FULL
+    def __init__(self, probabilities: list[int], content: bytes) -> None:
+        self.probabilities, self._rest, self._range = probabilities, iter(content[4:]), _FULL
         self._code = int.from_bytes(content[:4].ljust(4, b"\0"))
 
     def bit(self, place: int | None) -> int:
-        split = (self._range >> 12) * (_EVEN if place is None else self.odds[place])
+        split = (self._range >> 12) * (_EVEN if place is None else self.probabilities[place])
         bit = self._code >= split
         self._code, self._range = (self._code - split, self._range - split) if bit else (self._code, split)
         while self._range < 1 << 24:
@@ -139,7 +140,7 @@ class Model:
         self._seen, self.windows = max(self._seen, rows), self.windows + 1
 
     def _context(self, row: int) -> tuple[int, int, int]:
-        """The odds of the code's size, of its sign, and how many low bits go as they are."""
+        """The probabilities of the code's size, of its sign, and how many low bits go as they are."""
         near, band = [self._known[place] for place in self._near[row]], self._bands[row]
         total = sum(map(abs, near)) >> 2
         width = total.bit_length()

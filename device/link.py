@@ -135,17 +135,22 @@ def typical_amplitude(samples: np.ndarray, n: int) -> float | None:
     return float((windows.amax(1) - windows.amin(1)).median()) if len(windows) else None
 
 
-def warn_if_unfamiliar(name: str, method: Method, fs: float, amplitude: float | None) -> None:
-    """Say so if a model meets signals of another rate or size than it was trained on."""
-    trained = method.provenance
+def warn_if_unfamiliar(
+    name: str, method: Method, fs: float, amplitude: float | None, decoded_fs: float | None = None
+) -> None:
+    """Warn if a model gets signals of another sampling rate or size than it was trained on.
+
+    `decoded_fs` is the sampling rate at which the decoder sees the signal, if that is not `fs`.
+    """
+    trained, seen = method.provenance, decoded_fs or fs
     if method.takes_any_signal:
-        if not 0.99 * _ANY_RATE[0] < fs < 1.01 * _ANY_RATE[1] and fs != trained.fs:
+        if not 0.99 * _ANY_RATE[0] < seen < 1.01 * _ANY_RATE[1] and seen != trained.fs:
             warn(
                 f"{name} was trained at {_ANY_RATE[0]} to {_ANY_RATE[1]} Hz, and this signal has {fs:g} Hz. "
                 "Pass --resample, or train on such data."
             )
         return
-    if trained.fs and abs(fs / trained.fs - 1) > 0.01:
+    if trained.fs and abs(seen / trained.fs - 1) > 0.01:
         warn(
             f"{name} was trained at {trained.fs:g} Hz, and this signal has {fs:g} Hz. "
             "Pass --resample, or train on such data."

@@ -16,7 +16,7 @@ import numpy as np
 from ..core.gaps import gap_runs
 from .entropy import CHANGE, EVENT, Model, Reader, Writer
 from .plan import Plan
-from .rate_control import MISSING, TOP_STEP, N, Steering, held
+from .rate_control import MISSING, TOP_STEP, RateControl, held
 
 PACKET_WINDOWS, PACKET_BYTES = 32, 232  # a packet closes with the window that brings it to either
 _LONGEST, _TRAILER = 8191, 6
@@ -25,7 +25,8 @@ _WINDOW, _GAPPED, _CLOSE, _END = range(4)
 
 def _load_kernel() -> ctypes.CDLL | None:
     built = find_spec(".stream_kernel", __package__)
-    return open_kernel(str(built.origin)) if built else None
+    kernel = open_kernel(str(built.origin)) if built else None
+    return kernel if hasattr(kernel, "reads_version_4") else None  # a checkout can hold an older build
 
 
 def open_kernel(path: str) -> ctypes.CDLL:
@@ -70,9 +71,9 @@ class Packet:
     length: int | None
 
 
-def base_of(total: np.ndarray | int) -> np.ndarray:
+def base_of(total: np.ndarray | int, n: int) -> np.ndarray:
     """The level that is taken off a window before the other rows, from the sum that the receiver has too."""
-    return np.clip(total, -(2**23), 2**23 - 1) // N
+    return np.clip(total // n, -(2**15), 2**15 - 1)
 
 
 def varint(number: int) -> bytes:
@@ -93,7 +94,7 @@ def write_packets(
 ) -> list[tuple[int, bytes]]:
     """The packets of int16 `samples`, each with the number of windows that had been sensed when it left.
 
-    A linear sensor gives its matrix `rows` [M, N], and any other its `values` [windows, M].
+    A linear sensor gives its matrix `rows` [M, n], and any other its `values` [windows, M].
     """
     if KERNEL is None:
         return list(_write(plan, samples, rows, values, lead, length))
@@ -101,7 +102,7 @@ def write_packets(
         a if a is None else np.ascontiguousarray(a, kind) for a, kind in ((samples, "i2"), (rows, "i2"), (values, "i4"))
     ]
     first, *others = (None if array is None else array.ctypes.data for array in given)
-    ends, out, size = np.zeros(len(samples) // N + 1, np.int64), np.empty(0, np.uint8), len(samples) + _LONGEST
+    ends, out, size = np.zeros(len(samples) // plan.n + 1, np.int64), np.empty(0, np.uint8), len(samples) + _LONGEST
     while size > len(out):
         out = np.empty(size, np.uint8)
         size = KERNEL.write_packets(
@@ -121,23 +122,23 @@ def _write(
     length: int,
     new_writer: type[Writer] = Writer,
 ) -> Iterator[tuple[int, bytes]]:
-    layout, steering, index = plan.layout, Steering(plan.rules, plan.owed), 0
-    windows, whole = held(samples), len(samples) // N
+    layout, n, control, index = plan.layout, plan.n, RateControl(plan.rules, plan.owed), 0
+    windows, whole = held(samples, n), len(samples) // n
     while True:
         start, writer, model = varint(index * plan.leads + lead), new_writer(layout.lists[2]), Model(layout)
-        step, chain, paid, full = steering.step, 0, -_TRAILER - 1, False  # a packet's end is paid for at its start
+        step, chain, paid, full = control.step, 0, -_TRAILER - 1, False  # a packet's end is paid for at its start
         writer.bits(step, 7)
         while index < len(windows) and not full:
             x = windows[index].astype(np.int64)
-            level, change, step = steering.level(x), steering.step - step, steering.step
-            _write_gaps(writer, samples[index * N : (index + 1) * N] == MISSING)
+            level, change, step = control.level(x), control.step - step, control.step
+            _write_gaps(writer, samples[index * n : (index + 1) * n] == MISSING, n)
             writer.number(CHANGE, 2 * abs(change) - (change > 0))
             if len(layout.levels) > 1:
                 writer.number(model.level_context, level)
             sensed = values[index].tolist() if values is not None else [int(x.sum())]
             for row, size in enumerate(plan.steps(step)[: layout.levels[level]]):
                 if row == 1 and rows is not None:
-                    sensed += (rows[1 : layout.levels[level]] @ (x - base_of(chain))).tolist()
+                    sensed += (rows[1 : layout.levels[level]] @ (x - base_of(chain, n))).tolist()
                 value = sensed[row] - chain * (row < layout.chained)
                 code = (abs(value) + (size * plan.rules.rounding >> 4)) // size
                 if code == 1 and plan.rules.rounding < 8:  # a dead zone, which is wider where a 1 would cost more
@@ -147,7 +148,7 @@ def _write(
                 chain += code * size * (row < layout.chained)
             model.next_window(level, layout.levels[level])
             written, index = len(start) + len(writer.out), index + 1
-            steering.pay(written - paid, flat=x.min() == x.max())
+            control.pay(written - paid, flat=x.min() == x.max())
             paid, full = written, index <= whole and (model.windows == PACKET_WINDOWS or written >= PACKET_BYTES)
         writer.number(EVENT, _CLOSE if full else _END)
         if not full:
@@ -158,12 +159,12 @@ def _write(
             return
 
 
-def _write_gaps(writer: Writer, missing: np.ndarray) -> None:
+def _write_gaps(writer: Writer, missing: np.ndarray, n: int) -> None:
     writer.number(EVENT, _GAPPED if missing.any() else _WINDOW)
     if missing.any():
-        edges = np.flatnonzero(np.diff(np.pad(missing, (1, N - len(missing)))))
-        for run in np.diff([0, *edges, N]).tolist():
-            writer.bits(run, 9)
+        edges = np.flatnonzero(np.diff(np.pad(missing, (1, n - len(missing)))))
+        for run in np.diff([0, *edges, n]).tolist():
+            writer.bits(run, n.bit_length())
 
 
 def sealed(body: bytes, seed: int) -> bytes:
@@ -193,7 +194,7 @@ def _read_packet(plan: Plan, content: bytes) -> Packet:
     rest = iter(content)
     first, lead = divmod(take_varint(rest), plan.leads)
     values, facts = np.zeros((PACKET_WINDOWS, plan.m), np.int64), np.zeros((PACKET_WINDOWS, 2), np.int64)
-    body, missing, length = bytes(rest), np.zeros((PACKET_WINDOWS, N), bool), np.array([-1], np.int64)
+    body, missing, length = bytes(rest), np.zeros((PACKET_WINDOWS, plan.n), bool), np.array([-1], np.int64)
     if KERNEL is None:
         count = _read(plan, body, values, missing, facts, length)
     else:
@@ -215,9 +216,9 @@ def _read(
         if model.windows == PACKET_WINDOWS:
             return -1
         at = turn = 0
-        while event == _GAPPED and at < N:
-            stop = at + reader.bits(9)
-            if stop > N or (turn and stop == at):
+        while event == _GAPPED and at < plan.n:
+            stop = at + reader.bits(plan.n.bit_length())
+            if stop > plan.n or (turn and stop == at):
                 return -1
             missing[model.windows, at:stop], at, turn = turn % 2, stop, turn + 1
         change = reader.number(CHANGE)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .entropy import Layout
-from .rate_control import Rules, step_size
+from .rate_control import N, Rules, step_size
 
 
 class _CPlan(ctypes.Structure):
-    _fields_ = (("numbers", ctypes.c_uint32 * 11), ("tables", ctypes.c_void_p * 5))
+    _fields_ = (("numbers", ctypes.c_uint32 * 13), ("tables", ctypes.c_void_p * 5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Plan:
         leads: How many leads share the stream.
         seed: The header's checksum, from which every packet's goes on.
         owed: Bytes of the header that each lead pays for.
+        n: Samples per window.
     """
 
     layout: Layout
@@ -31,6 +32,7 @@ class Plan:
     leads: int = 1
     seed: int = 0
     owed: int = 0
+    n: int = N
 
     @property
     def m(self) -> int:
@@ -40,10 +42,12 @@ class Plan:
     def fields(self) -> tuple[list[int], dict[str, np.ndarray]]:
         """The numbers and tables of `ecgcs_plan`, in its order."""
         layout, rules = self.layout, self.rules
-        numbers = [self.m, layout.chained, rules.rounding, *self.scales, rules.budget, rules.start, rules.horizon]
+        numbers = [self.n, self.m, layout.chained, rules.rounding, rules.finest, *self.scales]
+        numbers += [rules.budget, rules.start, rules.horizon]
         tables = {"levels": layout.levels, "cuts": (*rules.cuts, 0), "bands": layout.bands, "near": layout.near}
         return [*numbers, self.owed << 7, self.leads, self.seed], {
-            name: np.array(table, np.uint16).ravel() for name, table in (tables | {"odds": layout.odds}).items()
+            name: np.array(table, np.uint16).ravel()
+            for name, table in (tables | {"probabilities": layout.probabilities}).items()
         }
 
     @cached_property

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-N, MISSING = 256, -32768
+N = 256  # samples of a window as a decoder sees it, and the most rows that a window sends
+MISSING = -32768
 TOP_STEP = 71
 UNIT_SCALE = 8  # `step_size(index + UNIT_SCALE)` is the step in ADC counts for a row of norm 1
 MEMORY = 1024  # windows over which the budget is kept
@@ -19,11 +20,11 @@ def step_size(index: int) -> int:
     return 1 if index < 16 else (256, 304, 362, 431)[index % 4] << index // 4 >> 12
 
 
-def held(samples: np.ndarray) -> np.ndarray:
-    """[L] -> [windows, N]. The last sample that was taken stands in for a missing one, and fills the last window."""
+def held(samples: np.ndarray, n: int = N) -> np.ndarray:
+    """[L] -> [windows, n]. The last sample that was taken stands in for a missing one, and fills the last window."""
     if (missing := samples == MISSING).any():
         samples = np.insert(samples, 0, 0)[np.maximum.accumulate(np.arange(1, len(samples) + 1) * ~missing)]
-    return np.pad(samples, (0, -len(samples) % N), mode="edge").reshape(-1, N)
+    return np.pad(samples, (0, -len(samples) % n), mode="edge").reshape(-1, n)
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Rules:
         start: The index of the first step.
         horizon: The number of windows by which the budget is to be met.
         cuts: A window rises one level for each of these that its count of large differences reaches.
+        finest: Those differences are between sums of 2^finest samples, and of twice and four times as many.
         rounding: What is added to a value's size before it is divided by the step, in 16ths of the step.
     """
 
@@ -41,22 +43,25 @@ class Rules:
     start: int = 0
     horizon: int = 1
     cuts: tuple[int, ...] = ()
+    finest: int = 1
     rounding: int = 8
 
 
-class Steering:
-    """`owed` is the lead's share of the header in bytes. It is paid over the first 32 windows."""
+class RateControl:
+    """Keeps one lead to its budget. It pays `owed`, its share of the header in bytes, over its first 32 windows."""
 
     def __init__(self, rules: Rules, owed: int) -> None:
         self.rules, self.step, self._centre = rules, rules.start, rules.start << 12
         self._owed, self._debt, self._count = owed, 0, 0
 
     def level(self, window: np.ndarray) -> int:
-        """Higher as more differences between neighbouring sums of 2, 4 and 8 samples exceed half a step."""
+        """Higher as more differences between neighbouring sums of samples (Haar details) exceed half a step."""
         busy = 0
-        for scale in range(3):
-            window = window[::2] + window[1::2]
-            busy += int((np.abs(window[::2] - window[1::2]) > step_size(self.step + UNIT_SCALE + 2 * scale)).sum())
+        for scale in range(self.rules.finest + 3):
+            left, right = window[:-1:2], window[1::2]
+            if scale >= self.rules.finest:
+                busy += int((np.abs(left - right) > step_size(self.step + UNIT_SCALE - 2 + 2 * scale)).sum())
+            window = left + right
         return bisect_right(self.rules.cuts, busy)
 
     def pay(self, size: int, flat: bool) -> None:

@@ -1,9 +1,9 @@
-"""Version 3 of the compressed file: a header, then packets as a sensor sends them. See docs/bits.md."""
+"""The compressed file at a budget: a header, then packets as a sensor sends them. See docs/bits.md."""
 
 import math
 import zlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -14,14 +14,12 @@ from ..core.gaps import gap_runs
 from ..recordings.memory import check_memory
 from .budget import Budget
 from .container import FREE_SAMPLES, SAMPLES_PER_BYTE
-from .layouts import REFERENCES, layout_of
+from .layouts import REFERENCES, largest_entry, layout_of
 from .packets import Packet, find_packets, write_packets
 from .plan import Plan
 from .rate_control import MISSING, UNIT_SCALE, N, Rules, held
 from .references import GAIN, analyse
 from .stream_header import VERSION, Header
-
-_COSINE_NORM = 127 * math.sqrt(N / 2)
 
 
 def scale_of(norm: float) -> int:
@@ -30,15 +28,16 @@ def scale_of(norm: float) -> int:
 
 
 def plan_of(header: Header, budget: Budget | None = None) -> Plan:
-    """Without a budget it serves to read only."""
-    m, written = header.m, header.to_bytes()
+    """The plan of a stream. Without a budget, it can read packets but not write them."""
+    m, n, written = header.m, header.n, header.to_bytes()
     if header.kind in REFERENCES:
         scales = (scale_of(GAIN * math.sqrt(m / N)),) * 2
     else:
-        scales = scale_of(math.sqrt(N)), header.matrix[0] if header.matrix else scale_of(_COSINE_NORM)
+        cosine_norm = largest_entry(n) * math.sqrt(n / 2)
+        scales = scale_of(math.sqrt(n)), header.matrix[0] if header.matrix else scale_of(cosine_norm)
     rules = budget.rules(header.gain, header.sensed_fs) if budget else Rules()
     count = len(header.leads)
-    return Plan(layout_of(header.kind, m), scales, rules, count, zlib.crc32(written[:-4]), len(written) // count)
+    return Plan(layout_of(header.kind, m, n), scales, rules, count, zlib.crc32(written[:-4]), len(written) // count, n)
 
 
 def fitted_adc(leads: Iterable[np.ndarray], gain: float, baseline: int) -> tuple[float, list[int]]:
@@ -70,6 +69,19 @@ def write_stream(
         packets += write_packets(plan, counts, rows, values, lead, length)
     packets.sort(key=lambda packet: packet[0])
     return b"".join([header.to_bytes(), *(content for _, content in packets)])
+
+
+def write_leads(
+    header: Header, budget: Budget, rows: np.ndarray | None, leads: Callable[[], Iterable[np.ndarray]], length: int
+) -> bytes:
+    """The file for leads in mV. It keeps the gain and the baseline of `header` wherever they fit 16 bits.
+
+    `leads` is called twice, and may yield one lead at a time, so that a long recording fits the memory.
+    """
+    gain, zeros = fitted_adc(leads(), header.gain, header.leads[0][1])
+    named = tuple((name, zero) for (name, _), zero in zip(header.leads, zeros, strict=True))
+    counts = (digitise(samples, gain, zero) for samples, zero in zip(leads(), zeros, strict=True))
+    return write_stream(replace(header, leads=named, gain=gain), budget, rows, counts, length)
 
 
 @dataclass(frozen=True)
@@ -119,30 +131,30 @@ class Stream:
         found = list(find_packets(plan_of(header), content[first:]))
         windows = max((packet.first + len(packet.rows) for packet, _ in found if len(packet.rows)), default=0)
         require(windows, f"{name} is truncated or damaged: it holds no sound packet. Get a fresh copy.")
-        ratio, packets = header.fs / header.sensed_fs, [list[Packet]() for _ in header.leads]
+        n, ratio, packets = header.n, header.fs / header.sensed_fs, [list[Packet]() for _ in header.leads]
         for packet, _ in found:
             packets[packet.lead].append(packet)
         lengths = [packet.length for packet, _ in found if packet.length is not None]
-        length = max(lengths, default=int(windows * N * ratio))
+        length = max(lengths, default=int(windows * n * ratio))
         require(
-            len(set(lengths)) < 2 and length > (windows - 1) * N * ratio - 1 and length > 0,
+            len(set(lengths)) < 2 and length > (windows - 1) * n * ratio - 1 and length > 0,
             f"{name} holds packets of several recordings. Split it where a new one begins.",
         )
-        windows = max(windows, math.ceil(length / ratio / N - 1e-4))
+        windows = max(windows, math.ceil(length / ratio / n - 1e-4))
         require(
-            max(length, windows * N) * len(packets) <= max(FREE_SAMPLES, SAMPLES_PER_BYTE * len(content)),
+            max(length, windows * max(n, N)) * len(packets) <= max(FREE_SAMPLES, SAMPLES_PER_BYTE * len(content)),
             f"{name} asks for far more samples than its {len(content):,} bytes can give. Get a fresh copy.",
         )
-        check_memory(name, max(length, windows * N) * max(1, len(packets) // 2))
+        check_memory(name, max(length, windows * max(n, N)) * max(1, len(packets) // 2))
         unused = len(content) - first - sum(size for _, size in found)
         ended = all(any(packet.length is not None for packet in own) for own in packets)
         return cls(header, packets, windows, length, len(content), unused, ended)
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        """With a warning of whatever was lost."""
+        """Read a file, and warn of whatever was lost."""
         stream = cls.parse(path.read_bytes(), path)
-        seconds, lost = N / stream.header.sensed_fs, stream.lost()
+        seconds, lost = stream.header.n / stream.header.sensed_fs, stream.lost()
         if lost:
             shown = [f"{name} from {start * seconds:,.1f} to {stop * seconds:,.1f} s" for name, start, stop in lost[:3]]
             more = f" and {len(lost) - 3:,} more" if len(lost) > 3 else ""
@@ -165,14 +177,15 @@ class Stream:
             runs += [(name, *run) for run in gap_runs(marks)]
         return runs
 
-    def arrived(self, lead: int) -> Arrived:
-        m, gaps = self.header.m, []
-        values, steps = np.full((self.windows, m), np.nan), np.full(self.windows, np.nan)
+    def arrived(self, lead: int, part: slice = slice(None)) -> Arrived:
+        """What came of one lead, or of a `part` of its windows."""
+        m, n, gaps = self.header.m, self.header.n, []
+        first, stop, _ = part.indices(self.windows)
+        values, steps = np.full((stop - first, m), np.nan), np.full(stop - first, np.nan)
         for packet in self.packets[lead]:
-            part = slice(packet.first, packet.first + len(packet.rows))
-            values[part], steps[part] = (
-                np.where(np.arange(m) < packet.rows[:, None], packet.values, np.nan),
-                packet.steps,
-            )
-            gaps += [(packet.first * N + start, packet.first * N + stop) for start, stop in packet.gaps]
+            places = packet.first - first + np.arange(len(packet.rows))
+            if (inside := (places >= 0) & (places < stop - first)).any():
+                values[places[inside]] = np.where(np.arange(m) < packet.rows[:, None], packet.values, np.nan)[inside]
+                steps[places[inside]], start = packet.steps[inside], int(places[0]) * n
+                gaps += [(max(start + low, 0), start + high) for low, high in packet.gaps if start + high > 0]
         return Arrived(values, steps, gaps)

@@ -1,25 +1,27 @@
-/* From samples to packets, in integers only. docs/bits.md gives the format, and packets.py is this file's twin. */
+/* From samples to packets, in integers only. docs/bits.md gives the format, and packets.py is this file's twin.
+   ECGCS_N and ECGCS_M are the most samples and rows of a window, and ECGCS_ROM marks the tables.
+   An int may have 16 bits, so a sum or a shift that could pass them is made in 32. */
 #include <stdint.h>
 
-#define ECGCS_N 256          /* samples per window */
-#define ECGCS_MISSING -32768 /* a sample that was not taken, as while a lead is off */
+#define ECGCS_MISSING INT16_MIN /* a sample that was not taken, as while a lead is off */
 
 enum {
     ECGCS_PACKET_WINDOWS = 32, /* a packet closes at this many windows, */
     ECGCS_PACKET_BYTES = 232,  /* or with the window that brings it to this many bytes */
     ECGCS_TOP_STEP = 71,
     ECGCS_MEMORY = 1024, /* windows over which the budget is kept */
+    ECGCS_SCALES = 6,    /* of the Haar details, at most */
     ECGCS_BINS = 12,
     ECGCS_NEAR = 8,
     ECGCS_SIZES = 14
 };
-enum { ECGCS_WINDOW, ECGCS_GAPPED, ECGCS_CLOSE, ECGCS_END };                  /* what comes next in a packet */
-enum { ECGCS_EVENT, ECGCS_CHANGE, ECGCS_FIRST_LEVEL, ECGCS_LEVEL, ECGCS_BANDS = 15 }; /* rows of the odds */
+enum { ECGCS_WINDOW, ECGCS_GAPPED, ECGCS_CLOSE, ECGCS_END }; /* what comes next in a packet */
+enum { ECGCS_EVENT, ECGCS_CHANGE, ECGCS_FIRST_LEVEL, ECGCS_LEVEL, ECGCS_BANDS = 15 }; /* rows of the probabilities */
 
 typedef struct {
-    int32_t m, chained, rounding, chain_scale, row_scale, budget, start, horizon, owed, leads;
+    int32_t n, m, chained, rounding, finest, chain_scale, row_scale, budget, start, horizon, owed, leads;
     uint32_t seed;
-    const uint16_t *levels, *cuts, *bands, *near, *odds;
+    const ECGCS_ROM uint16_t *levels, *cuts, *bands, *near, *probabilities;
 } ecgcs_plan;
 
 /* What both ends know of a packet so far. It starts afresh with each, so that a lost one harms no other. */
@@ -34,7 +36,7 @@ typedef struct {
     void *user;
     ecgcs_model model;
     int16_t x[ECGCS_N], held;
-    uint8_t missing[ECGCS_N / 8];
+    uint8_t missing[(ECGCS_N + 7) / 8];
     uint32_t filled, samples, position;
     uint32_t low, range, waiting, first, bytes, crc; /* `waiting` bytes may yet take a carry: `first`, then 255s */
     int32_t chain, step, centre, debt, granted, count;
@@ -86,7 +88,7 @@ static uint32_t ecgcs_step(int32_t index)
     return index < 16 ? 1 : index < 48 ? root >> (12 - (index >> 2)) : root << ((index >> 2) - 12);
 }
 
-/* ---- The model: which odds code a row, given the sizes of the codes near it ---- */
+/* ---- The model: which probabilities code a row, given the sizes of the codes near it ---- */
 
 static void ecgcs_forget(ecgcs_model *model, int32_t step)
 {
@@ -95,10 +97,10 @@ static void ecgcs_forget(ecgcs_model *model, int32_t step)
     model->step = step;
 }
 
-/* The odds of the code's size, of its sign, and how many low bits go as they are. */
+/* The probabilities of the code's size, of its sign, and how many low bits go as they are. */
 static int32_t ecgcs_context(const ecgcs_plan *plan, const ecgcs_model *model, int32_t row, int32_t *sign, int32_t *raw)
 {
-    const uint16_t *near = plan->near + (row << 3);
+    const ECGCS_ROM uint16_t *near = plan->near + (row << 3);
     const int32_t a = model->known[near[0]], b = model->known[near[1]], band = plan->bands[row];
     uint32_t sum = 0;
     for (int32_t k = 0; k < ECGCS_NEAR; k++) sum += ecgcs_size(model->known[near[k]]);
@@ -158,10 +160,10 @@ static void ecgcs_shift(ecgcs_encoder *e)
     e->waiting++, e->bytes++, e->low <<= 8, e->range <<= 8;
 }
 
-/* `odds` is the chance of a 0, in 4096ths. */
-static void ecgcs_bit(ecgcs_encoder *e, uint32_t odds, uint32_t bit)
+/* `probabilities` is the chance of a 0, in 4096ths. */
+static void ecgcs_bit(ecgcs_encoder *e, uint32_t probabilities, uint32_t bit)
 {
-    const uint32_t split = odds == 2048 ? e->range >> 12 << 11 : ECGCS_TIMES(e->range >> 12, odds);
+    const uint32_t split = probabilities == 2048 ? e->range >> 12 << 11 : ECGCS_TIMES(e->range >> 12, probabilities);
     if (bit) ecgcs_raise(e, split);
     e->range = bit ? e->range - split : split;
     while (e->range < 0x1000000u) ecgcs_shift(e);
@@ -172,11 +174,11 @@ static void ecgcs_bits(ecgcs_encoder *e, uint32_t value, int32_t count)
     while (count--) ecgcs_bit(e, 2048, value >> count & 1);
 }
 
-/* In unary by the odds of `context`, and what is left after ECGCS_BINS in Elias's gamma code. */
+/* In unary by the probabilities of `context`, and what is left after ECGCS_BINS in Elias's gamma code. */
 static void ecgcs_number(ecgcs_encoder *e, int32_t context, uint32_t value)
 {
     for (uint32_t bin = 0; bin < ECGCS_BINS; bin++) {
-        ecgcs_bit(e, e->plan->odds[(uint32_t)context << 4 | bin], value > bin);
+        ecgcs_bit(e, e->plan->probabilities[(uint32_t)context << 4 | bin], value > bin);
         if (value == bin) return;
     }
     const int32_t width = ecgcs_width(value -= ECGCS_BINS - 1);
@@ -209,23 +211,26 @@ static void ecgcs_close(ecgcs_encoder *e)
 
 /* ---- The sensor's two rules ---- */
 
-/* How many rows: more as more differences between neighbouring sums of 2, 4 and 8 samples exceed half a step. */
+/* How many rows: more as more differences between neighbouring sums of samples (Haar details) exceed half a step. */
 static int32_t ecgcs_level(const ecgcs_encoder *e)
 {
-    const uint32_t limits[] = {ecgcs_step(e->step + 8), ecgcs_step(e->step + 10), ecgcs_step(e->step + 12)};
-    int32_t busy = 0, level = 0, left[3] = {0, 0, 0};
-    for (int32_t pair = 0; pair < ECGCS_N / 2; pair++) {
-        int32_t sum = e->x[2 * pair] + e->x[2 * pair + 1], scale = 0;
-        for (; scale < 3 && pair >> scale & 1; sum += left[scale++])
+    const int32_t finest = e->plan->finest, scales = finest + 3;
+    uint32_t limits[ECGCS_SCALES];
+    int32_t busy = 0, level = 0, left[ECGCS_SCALES];
+    for (int32_t scale = 0; scale < scales; scale++)
+        limits[scale] = scale < finest ? UINT32_MAX : ecgcs_step(e->step + 6 + 2 * scale);
+    for (int32_t j = 0; j < e->plan->n; j++) {
+        int32_t sum = e->x[j], scale = 0;
+        for (; scale < scales && j >> scale & 1; sum += left[scale++])
             busy += ecgcs_size(sum - left[scale]) > limits[scale];
-        if (scale < 3) left[scale] = sum;
+        if (scale < scales) left[scale] = sum;
     }
     while (e->plan->levels[level] < e->plan->m && busy >= e->plan->cuts[level]) level++;
     return level;
 }
 
 /* Which step: the mean of those so far, moved by the share of the budget that is owed. Bits count in 16ths. */
-static void ecgcs_steer(ecgcs_encoder *e, int32_t spent, int32_t flat)
+static void ecgcs_control_rate(ecgcs_encoder *e, int32_t spent, int32_t flat)
 {
     const int32_t budget = e->plan->budget;
     if (!flat && e->count < 32) spent += e->plan->owed >> 5; /* the header is paid for in instalments */
@@ -235,8 +240,8 @@ static void ecgcs_steer(ecgcs_encoder *e, int32_t spent, int32_t flat)
     const uint32_t owed = ECGCS_OVER(ecgcs_size(e->debt) << 4, (uint32_t)(e->granted >> 6) + 1); /* in 1024ths */
     const uint32_t share = owed < 255 ? owed : 255;
     const int32_t push = (int32_t)(ECGCS_TIMES(share, 100 + (ECGCS_TIMES(share, share) >> 3)));
-    const int32_t offset = ecgcs_clamp(e->debt < 0 ? -push : push, -(10 << 12), 10 << 12); /* in 4096ths of an index */
-    const int32_t wanted = ecgcs_clamp(e->centre + offset, 0, ECGCS_TOP_STEP << 12);
+    const int32_t offset = ecgcs_clamp(e->debt < 0 ? -push : push, -40960, 40960); /* in 4096ths of an index */
+    const int32_t wanted = ecgcs_clamp(e->centre + offset, 0, (int32_t)ECGCS_TOP_STEP << 12);
     const int32_t move = (int32_t)ECGCS_OVER(ecgcs_size(wanted - e->centre), (uint32_t)(e->count >> 1) + 4);
     e->centre += wanted < e->centre ? -move : move;
     if (ecgcs_size(wanted - (e->step << 12)) >= 4096) e->step = (wanted + 2048) >> 12;
@@ -246,14 +251,15 @@ static void ecgcs_steer(ecgcs_encoder *e, int32_t spent, int32_t flat)
 
 static void ecgcs_gaps(ecgcs_encoder *e)
 {
+    const int32_t n = e->plan->n, width = ecgcs_width((uint32_t)n);
     uint32_t any = 0, run = 0, state = 0;
-    for (int32_t j = 0; j < ECGCS_N / 8; j++) any |= e->missing[j];
+    for (int32_t j = 0; j < (ECGCS_N + 7) / 8; j++) any |= e->missing[j];
     ecgcs_number(e, ECGCS_EVENT, any ? ECGCS_GAPPED : ECGCS_WINDOW);
     if (!any) return;
-    for (int32_t j = 0; j < ECGCS_N; j++, run++)
-        if (((uint32_t)e->missing[j >> 3] >> (j & 7) & 1) != state) ecgcs_bits(e, run, 9), run = 0, state ^= 1;
-    ecgcs_bits(e, run, 9);
-    for (int32_t j = 0; j < ECGCS_N / 8; j++) e->missing[j] = 0;
+    for (int32_t j = 0; j < n; j++, run++)
+        if (((uint32_t)e->missing[j >> 3] >> (j & 7) & 1) != state) ecgcs_bits(e, run, width), run = 0, state ^= 1;
+    ecgcs_bits(e, run, width);
+    for (int32_t j = 0; j < (ECGCS_N + 7) / 8; j++) e->missing[j] = 0;
 }
 
 static void ecgcs_window(ecgcs_encoder *e)
@@ -274,23 +280,24 @@ static void ecgcs_window(ecgcs_encoder *e)
         const int32_t context = ecgcs_context(plan, &e->model, row, &sign, &raw);
         uint32_t size = ECGCS_OVER(ecgcs_size(value) + (ECGCS_TIMES(step, (uint32_t)plan->rounding) >> 4), step);
         if (size == 1 && plan->rounding < 8) { /* a dead zone, which is wider where a 1 would cost more */
-            const int32_t cost = 12 - ecgcs_width(4096u - plan->odds[context << 4]);
+            const int32_t cost = 12 - ecgcs_width(4096u - plan->probabilities[context << 4]);
             size = ecgcs_size(value) >= ECGCS_TIMES(step >> 4, (uint32_t)(9 + cost));
         }
         ecgcs_number(e, context, size >> raw);
         ecgcs_bits(e, size, raw);
-        if (size) ecgcs_bit(e, plan->odds[sign], value < 0);
+        if (size) ecgcs_bit(e, plan->probabilities[sign], value < 0);
         ecgcs_remember(plan, &e->model, row, size, value < 0);
         if (chained) {
             const int32_t move = (int32_t)ECGCS_TIMES(step, size);
             e->chain += value < 0 ? -move : move;
-            base = (ecgcs_clamp(e->chain, -0x800000, 0x7FFFFF) + 0x800000) / ECGCS_N - 0x8000;
+            const int32_t rail = plan->n << 15, above = ecgcs_clamp(e->chain, -rail, rail - 1) + rail;
+            base = (int32_t)ECGCS_OVER((uint32_t)above, (uint32_t)plan->n) - 32768;
         }
     }
     ecgcs_next_window(&e->model, level, rows);
     int32_t same = 1;
-    while (same < ECGCS_N && e->x[same] == e->x[0]) same++;
-    ecgcs_steer(e, ((int32_t)e->bytes - before) << 7, same == ECGCS_N);
+    while (same < plan->n && e->x[same] == e->x[0]) same++;
+    ecgcs_control_rate(e, ((int32_t)e->bytes - before) << 7, same == plan->n);
     e->position += (uint32_t)plan->leads, e->filled = 0;
 }
 
@@ -299,7 +306,7 @@ static void ecgcs_reset(ecgcs_encoder *e, const ecgcs_plan *plan, uint32_t lead,
 {
     e->plan = plan, e->send = send, e->user = user, e->position = lead;
     e->filled = e->samples = e->bytes = e->first = 0, e->held = 0, e->count = 0;
-    for (int32_t j = 0; j < ECGCS_N / 8; j++) e->missing[j] = 0;
+    for (int32_t j = 0; j < (ECGCS_N + 7) / 8; j++) e->missing[j] = 0;
     e->step = plan->start, e->centre = plan->start << 12, e->debt = 0;
     e->granted = (int32_t)ECGCS_TIMES((uint32_t)plan->budget, (uint32_t)plan->horizon);
 }
@@ -310,7 +317,7 @@ static inline int ecgcs_push(ecgcs_encoder *e, int16_t sample)
     if (sample != ECGCS_MISSING) e->held = sample;
     else e->missing[e->filled >> 3] |= (uint8_t)(1 << (e->filled & 7));
     e->x[e->filled++] = e->held, e->samples++;
-    if (e->filled < ECGCS_N) return 0;
+    if (e->filled < (uint32_t)e->plan->n) return 0;
     ecgcs_window(e);
     if (e->model.windows < ECGCS_PACKET_WINDOWS && e->bytes < ECGCS_PACKET_BYTES) return 0;
     ecgcs_number(e, ECGCS_EVENT, ECGCS_CLOSE);
@@ -323,7 +330,7 @@ static inline void ecgcs_finish(ecgcs_encoder *e)
 {
     const int32_t width = ecgcs_width(e->samples | 1);
     if (e->filled) {
-        while (e->filled < ECGCS_N) e->x[e->filled++] = e->held;
+        while (e->filled < (uint32_t)e->plan->n) e->x[e->filled++] = e->held;
         ecgcs_window(e);
     }
     if (!e->bytes) ecgcs_open(e);

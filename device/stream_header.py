@@ -11,16 +11,19 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from .layouts import KINDS
+from ..core.tuning import Tuned, check_tuned
+from .budget import LONGEST_WINDOW, SHORTEST_WINDOW
+from .layouts import KINDS, RETIMED_KINDS
 from .limb_leads import Derived, check_derived, with_derived
 from .packets import take_varint, varint
 from .rate_control import N
 from .references import LEAST_KEPT
 
-MAGIC, VERSION = b"\x89E", 3
+MAGIC, VERSION = b"\x89E", 4
 DEFAULT_GAIN = 1000.0
 OWN_WEIGHTS = "own"
-_WEIGHTS = (None, "mitdb", "wide", OWN_WEIGHTS)
+# Version 3 knows the first four. Any other set has the next number, and is spelled out.
+_WEIGHTS = (None, "mitdb", "wide", OWN_WEIGHTS, "tuned")
 _SENSING = ("gaussian", "bernoulli", "sparse", "learned")
 # Any other method is spelled out.
 _METHODS = ("", "beat-adaptive", "strip-net", "window-gmm", "wavelet-codec", "decimate", "multi-lead")
@@ -28,7 +31,7 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def is_stream(path: Path) -> bool:
-    """Versions 1 and 2 go on with a letter where a stream has its version."""
+    """The other compressed file starts with the same two bytes, but has a letter where a stream has its version."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -38,7 +41,8 @@ def is_stream(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class Header:
-    """
+    """All that a receiver must know besides the packets.
+
     Attributes:
         method, weights, options: The decoder. `method` is a name, and is never used to import anything.
         kind: One of `layouts.KINDS`.
@@ -48,6 +52,8 @@ class Header:
         gain: Counts per mV.
         sensed_fs: The rate at which it is sensed, which differs from `fs` after resampling.
         derived: The leads that are not sent, being sums of I and II.
+        n: Samples per window.
+        tuned: The decoder's tuned defaults, where they differ from those of version 3. See `core/tuning.py`.
     """
 
     method: str
@@ -65,13 +71,26 @@ class Header:
     seed: int = 0
     ones: int | None = None
     derived: Derived = ()
+    n: int = N
+    tuned: Tuned = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
-        """Of all leads, sent or not."""
+        """The names of all leads, sent or not."""
         return with_derived([name for name, _ in self.leads], self.derived)
 
+    @property
+    def decoded_fs(self) -> float:
+        """The sampling rate at which a window has the N samples that a decoder expects."""
+        return self.sensed_fs * N / self.n
+
+    @property
+    def version(self) -> int:
+        """The earliest one that can hold this header."""
+        return 3 if self.n == N and not self.tuned and self.weights in _WEIGHTS[:4] else VERSION
+
     def to_bytes(self) -> bytes:
+        weights = _WEIGHTS.index(self.weights) if self.weights in _WEIGHTS else len(_WEIGHTS)
         baselines = [baseline for _, baseline in self.leads]
         optional = [
             self.matrix and struct.pack("<BH", *self.matrix),
@@ -79,11 +98,12 @@ class Header:
             self.sensed_fs != self.fs and _number(self.sensed_fs),
             self.start and _number((self.start.replace(tzinfo=None) - _EPOCH).total_seconds()),
             (self.seed or self.ones) and varint(self.seed) + varint(self.ones or 0),
-            self.options and _text(json.dumps(self.options, separators=(",", ":"))),
+            self.options and _json(self.options),
             self.derived
             and varint(len(self.derived)) + b"".join(varint(at) + _text(name) for at, name in self.derived),
+            (self.n != N or self.tuned) and varint(self.n) + _json(self.tuned),
         ]
-        choices = KINDS.index(self.kind) | _SENSING.index(self.sensing) << 3 | _WEIGHTS.index(self.weights) << 5
+        choices = KINDS.index(self.kind) | _SENSING.index(self.sensing) << 3 | weights << 5
         parts = [
             bytes([choices, self.m - 1, sum(bool(part) << place for place, part in enumerate(optional))]),
             varint(_METHODS.index(self.method)) if self.method in _METHODS else b"\0" + _text(self.method),
@@ -91,9 +111,10 @@ class Header:
             varint(len(self.leads)),
             *(_text(name) for name, _ in self.leads),
             *(part for part in optional if isinstance(part, bytes)),
+            b"" if self.weights in _WEIGHTS else _text(str(self.weights)),
         ]
         body = b"".join(parts)
-        whole = MAGIC + bytes([VERSION]) + varint(len(body)) + body
+        whole = MAGIC + bytes([self.version]) + varint(len(body)) + body
         return whole + zlib.crc32(whole).to_bytes(4, "little")
 
     @classmethod
@@ -119,31 +140,19 @@ class Header:
         sensed_fs = _take_number(rest) if present & 4 else fs
         start = _EPOCH + timedelta(seconds=_take_number(rest)) if present & 8 else None
         seed, ones = (take_varint(rest), take_varint(rest)) if present & 16 else (0, 0)
-        options = json.loads(_take_text(rest)) if present & 32 else {}
+        options = _take_json(rest) if present & 32 else {}
         derived = tuple((take_varint(rest), _take_text(rest)) for _ in range(take_varint(rest) if present & 64 else 0))
+        n, tuned = (take_varint(rest), _take_json(rest)) if present & 128 else (N, {})
+        weights = _take_text(rest) if choices >> 5 == len(_WEIGHTS) else _WEIGHTS[choices >> 5]
         check_derived(names, derived)
+        check_tuned(tuned)
         rates = 0 < min(fs, sensed_fs) <= max(fs, sensed_fs) < min(1e7, 1e3 * min(fs, sensed_fs))
-        sizes = m + 1 >= {"wavelet-codec": N, "decimate": LEAST_KEPT}.get(kind, 2) and (matrix or [0])[0] < 51
-        if not (leads and rates and sizes and 1e-20 < gain < 1e20 and isinstance(options, dict) and seed < 2**32):
+        sizes = n > m >= {"wavelet-codec": N, "decimate": LEAST_KEPT}.get(kind, 2) - 1 and (matrix or [0])[0] < 51
+        window = SHORTEST_WINDOW <= n <= LONGEST_WINDOW if kind in RETIMED_KINDS else n == N
+        if not (leads and rates and sizes and window and 1e-20 < gain < 1e20 and seed < 2**32):
             raise ValueError("a field is out of range")
-        sensing, weights = _SENSING[choices >> 3 & 3], _WEIGHTS[choices >> 5]
-        return cls(
-            method,
-            kind,
-            m + 1,
-            sensing,
-            leads,
-            fs,
-            sensed_fs,
-            gain,
-            weights,
-            options,
-            matrix,
-            start,
-            seed,
-            ones or None,
-            derived,
-        )
+        sensor = method, kind, m + 1, _SENSING[choices >> 3 & 3], leads, fs, sensed_fs, gain
+        return cls(*sensor, weights, options, matrix, start, seed, ones or None, derived, n, tuned)
 
 
 def _number(value: float) -> bytes:
@@ -162,6 +171,17 @@ def _take_number(rest: Iterator[int]) -> float:
 def _text(text: str) -> bytes:
     encoded = text.encode(errors="replace")
     return varint(len(encoded)) + encoded
+
+
+def _json(content: dict[str, Any]) -> bytes:
+    return _text(json.dumps(content, separators=(",", ":")) if content else "")
+
+
+def _take_json(rest: Iterator[int]) -> dict[str, Any]:
+    content = json.loads(_take_text(rest) or "{}")
+    if not isinstance(content, dict):
+        raise ValueError("a field is no mapping")
+    return content
 
 
 def _take_text(rest: Iterator[int]) -> str:

@@ -12,8 +12,10 @@ import torch
 from ..core.errors import UnsupportedError
 from ..core.linear import LinearMethod
 from ..core.method import Measurements, Method
+from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
-from .layouts import REFERENCES, WAVELET_BANDS, cosine_rows
+from ..core.tuning import Tuned
+from .layouts import REFERENCES, WAVELET_BANDS, cosine_rows, largest_entry
 from .link import receive_leads, warn_if_unfamiliar
 from .packets import base_of
 from .rate_control import UNIT_SCALE, N
@@ -40,18 +42,27 @@ def kind_of(name: str, cls: type[Method], spec: Spec) -> str:
     return "mixed" if spec.sensing != "learned" else "cosine" if "gaussian" in cls.sensing_kinds else "ordered"
 
 
-def integer_rows(kind: str, method: Method) -> np.ndarray | None:
-    """[M, N]: a row of ones, then the cosines or the method's own first rows, in 8 bits. None for a reference."""
+def integer_rows(kind: str, method: Method, n: int) -> np.ndarray | None:
+    """[M, n]: a row of ones, then the cosines or the method's own first rows, in 8 bits. None for a reference.
+
+    For a window of another length than N, columns of the method's matrix are left out or repeated.
+    """
     if kind in REFERENCES:
         return None
     if kind == "cosine":
-        return cosine_rows(method.spec.m)
-    matrix = method.get_buffer("matrix").double().cpu().numpy()
+        return cosine_rows(method.spec.m, n)
+    matrix = method.get_buffer("matrix").double().cpu().numpy()[:, np.arange(n) * N // n]
     likeness = np.abs(matrix.mean(1)) / np.square(matrix).mean(1).clip(min=1e-300) ** 0.5  # to the row of ones
     matrix = np.delete(matrix, likeness.argmax() if kind == "ordered" and likeness.max() > 0.7 else -1, 0)
     if not np.isin(matrix, (-1, 0, 1)).all():
-        matrix = np.rint(matrix * (127 / np.abs(matrix).max()))
-    return np.vstack([np.ones(N), matrix]).astype(np.int16)
+        matrix = np.rint(matrix * (largest_entry(n) / np.abs(matrix).max()))
+    return np.vstack([np.ones(n), matrix]).astype(np.int16)
+
+
+def to_sensed(n: int) -> np.ndarray:
+    """[n, N]: from a window as the decoder sees it to the sensor's n samples, through the cosines that both have."""
+    sensed, decoded = (basis_matrix("dct", size)[:, : min(n, N)].double().numpy() for size in (n, N))
+    return math.sqrt(n / N) * sensed @ decoded.T
 
 
 @dataclass(frozen=True)
@@ -67,10 +78,14 @@ class StreamCost:
 
 
 class Receiver:
-    """Decodes the streams of one kind and M. It takes `method` over, and gives it the sensor's very matrix."""
+    """Decodes the streams of one kind, M and window length `n`. It replaces the matrix of `method` by the sensor's.
 
-    def __init__(self, method: Method, kind: str) -> None:
-        self.method, self.kind, self.rows = method, kind, integer_rows(kind, method)
+    `tuned` is what a header must record of the method's tuned defaults.
+    """
+
+    def __init__(self, method: Method, kind: str, n: int = N, tuned: Tuned | None = None) -> None:
+        self.method, self.kind, self.n, self.tuned = method, kind, n, tuned or {}
+        self.rows = integer_rows(kind, method, n)
 
     @cached_property
     def matrix_facts(self) -> tuple[int, int] | None:
@@ -81,36 +96,40 @@ class Receiver:
         return scale_of(max(norm, 1)), zlib.crc32(self.rows.astype("i1").tobytes()) & 0xFFFF
 
     def header(self, name: str, leads: Sequence[tuple[str, int]], fs: float, sensed_fs: float) -> Header:
-        """That of a stream for this receiver."""
+        """The header of a stream that this receiver can decode."""
         spec = self.method.spec
         header = Header(name, self.kind, spec.m, spec.sensing, tuple(leads), fs, sensed_fs, matrix=self.matrix_facts)
+        header = replace(header, n=self.n, tuned=self.tuned)
         return replace(header, seed=spec.seed, ones=spec.ones) if self.matrix_facts else header
 
     def warn_if_unfamiliar(self, header: Header, amplitude: float | None) -> None:
-        warn_if_unfamiliar(header.method, self.method, header.sensed_fs, amplitude)
+        warn_if_unfamiliar(header.method, self.method, header.sensed_fs, amplitude, header.decoded_fs)
 
     def cost(self, stream: Stream) -> StreamCost:
-        m, packets = stream.header.m, [packet.rows for packet in stream.packets[0] if len(packet.rows)]
-        sent, state = float(np.concatenate(packets).mean()), _STATE + 2 * N + 4 * m
-        delay = (np.mean([len(rows) for rows in packets]) + (self.rows is None)) * N / stream.header.sensed_fs
+        """Counts are for N samples, so that they compare between windows of different lengths."""
+        m, n, packets = stream.header.m, self.n, [packet.rows for packet in stream.packets[0] if len(packet.rows)]
+        sent, state = float(np.concatenate(packets).mean()), _STATE + 2 * n + 4 * m
+        delay = (np.mean([len(rows) for rows in packets]) + (self.rows is None)) * n / stream.header.sensed_fs
         if self.kind == "decimate":
             taps = 2 * REACH * N // m + 1
             return StreamCost(m, m * taps, m * taps, 2 * taps * m // math.gcd(m, N), state + 2 * taps, float(delay))
         if self.rows is None:  # four lifting steps and two scales for each pair, and two windows of coefficients
             return StreamCost(m, 8 * sum(WAVELET_BANDS), 6 * sum(WAVELET_BANDS), 12, state + 8 * N, float(delay))
         entries, dense = int(np.count_nonzero(self.rows[1:])), np.abs(self.rows).max() > 1
-        products = entries * (sent - 1) / (m - 1)
+        products = entries * (sent - 1) / (m - 1) * N / n
         stored = self.rows.size // (1 if dense else 8) if self.rows.min() < 0 else entries + 2 * m
-        stored = 4 * N + m if self.kind == "cosine" else stored
-        return StreamCost(sent, products + N + _CHOOSING, products * dense, stored, state, float(delay))
+        stored = 4 * n + m if self.kind == "cosine" else stored
+        return StreamCost(sent * N / n, products + N + _CHOOSING, products * dense, stored, state, float(delay))
 
     def decode(self, stream: Stream, lead: int, with_gaps: bool = True) -> Rebuilt:
-        """A lead's windows [W, N] in mV, NaN in gaps, and their standard deviations if the method states them."""
+        """A lead's windows [W, n] in mV, NaN in gaps, and their standard deviations if the method states them."""
         return self.decode_leads(stream, [lead], with_gaps)[0]
 
-    def decode_leads(self, stream: Stream, leads: Sequence[int], with_gaps: bool = True) -> list[Rebuilt]:
-        """As `decode`, for leads that the method takes together."""
-        header, arrivals = stream.header, [stream.arrived(lead) for lead in leads]
+    def decode_leads(
+        self, stream: Stream, leads: Sequence[int], with_gaps: bool = True, part: slice = slice(None)
+    ) -> list[Rebuilt]:
+        """As `decode`, for leads that the method takes together, and for all their windows or a `part`."""
+        header, arrivals = stream.header, [stream.arrived(lead, part) for lead in leads]
         zeros, losses = [header.leads[lead][1] for lead in leads], [np.isnan(arrived.steps) for arrived in arrivals]
         if self.rows is None:
             (arrived,), (lost,) = arrivals, losses
@@ -130,35 +149,39 @@ class Receiver:
 
     def _solve(self, header: Header, arrivals: Sequence[Arrived], zeros: Sequence[int]) -> list[Rebuilt]:
         assert self.rows is not None and isinstance(self.method, LinearMethod)
-        sums, norms, scales = self.rows.sum(1), np.linalg.norm(self.rows, axis=1).clip(min=1), plan_of(header).scales
-        self.method.sense_at(header.sensed_fs)
-        self.method.matrix.copy_(torch.from_numpy(self.rows / norms[:, None]))
+        n, sums, scales = self.n, self.rows.sum(1), plan_of(header).scales
+        resampling = None if n == N else to_sensed(n)
+        matrix = self.rows if resampling is None else self.rows @ resampling
+        norms = np.where(self.rows.any(1), np.linalg.norm(matrix, axis=1), 1)
+        self.method.sense_at(header.decoded_fs)
+        self.method.matrix.copy_(torch.from_numpy(matrix / norms[:, None]))
         self.method.lead_shift = 0  # in a stream, all leads have the same rows
         sizes = 2 ** ((np.r_[scales[0], np.full(len(sums) - 1, scales[1])] - UNIT_SCALE) / 4) / norms
         # No decoder's prior expects an electrode's offset.
-        levels = np.array([_median(arrived.values[:, 0]) / N for arrived in arrivals])
+        levels = np.array([_median(arrived.values[:, 0]) / n for arrived in arrivals])
 
         def sent(arrived: Arrived, level: float, places: np.ndarray) -> Measurements:
             values = arrived.values[places]
-            values[:, 1:] += base_of(values[:, :1]) * sums[1:]
+            values[:, 1:] += base_of(values[:, :1], n) * sums[1:]
             table = torch.from_numpy((values - level * sums) / (header.gain * norms)).float()
             # To the nearest octave, so that what a decoder has set up for one recording serves the next.
             step = 2.0 ** round(_median(arrived.steps[places]) / 4 - 2 - math.log2(header.gain))
             return Measurements(table, table[:, :0], torch.from_numpy(step * sizes / 12**0.5).float())
 
         count = len(arrivals[0].steps)
-        means, stds = np.zeros((len(arrivals), count, N), np.float32), None
+        means, stds = np.zeros((len(arrivals), count, n), np.float32), None
         for places in np.array_split(np.arange(count), -(-count // _SEGMENT)):
             if any(np.isfinite(arrived.steps[places]).any() for arrived in arrivals):
                 group = [sent(arrived, level, places) for arrived, level in zip(arrivals, levels, strict=True)]
                 windows, spread = receive_leads(self.method, group)
-                means[:, places] = windows.numpy() + ((levels - zeros) / header.gain)[:, None, None]
+                sensed = windows.numpy() if resampling is None else windows.numpy() @ resampling.T
+                means[:, places] = sensed + ((levels - zeros) / header.gain)[:, None, None]
                 if spread is not None:
                     stds = np.zeros_like(means) if stds is None else stds
-                    stds[:, places] = spread.numpy()
+                    stds[:, places] = spread.numpy()[..., (2 * np.arange(n) + 1) * N // (2 * n)]
         return [(mean, None if stds is None else stds[lead]) for lead, mean in enumerate(means)]
 
 
 def _median(values: np.ndarray) -> float:
-    """Of those that arrived; 0 if none did."""
+    """The median of the values that arrived; 0 if none did."""
     return float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0

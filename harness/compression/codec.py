@@ -1,7 +1,6 @@
-"""`compress` and `reconstruct`: the sensor and the receiver as separate programs, with a file between them."""
+"""`reconstruct`: the receiver, for a compressed file of either format or for the measurements of other hardware."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,100 +9,19 @@ import numpy as np
 import torch
 
 from ...core.errors import require, warn
-from ...core.files import refuse_to_overwrite
-from ...core.gaps import gap_runs
 from ...core.linear import LinearMethod
-from ...core.method import Measurements, Method
-from ...core.progress import progress_bar
+from ...core.method import Measurements
 from ...core.sensing import Spec
-from ...device.channel import Channel
-from ...device.compressed import Compressed, CompressedLead, pack
-from ...device.limb_leads import derive, sent_places
-from ...device.link import lead_groups, receive_leads, sense_leads, typical_amplitude, warn_if_unfamiliar, windows_of
-from ...device.stream import Stream
+from ...device.link import receive_leads, typical_amplitude, warn_if_unfamiliar
 from ...device.stream_header import is_stream
-from ...recordings.memory import check_memory
-from ...recordings.readers import open_recording, read_matrix, resolve
-from ...recordings.recording import Lead, ReadOptions
-from ...recordings.resampling import resample as resampled
-from ...recordings.resampling import version_1_rate
+from ...recordings.readers import read_matrix
+from ...recordings.recording import ReadOptions
 from ...recordings.writers import Signal, check_distinct, check_output, files_of, write_signal
 from ..registry import MethodReference, lookup
 from ..store import ModelStore, needed_checkpoint, restore
-from .identity import method_for, signature_of, weights_digest
-from .streaming import NO_UNCERTAINTY, alike_leads, chosen_method, default_weights, leads_to_send, rebuild, receiver_for
-
-
-def compress(
-    recording: str | Path,
-    out: str | Path,
-    method: MethodReference | None,
-    spec: Spec,
-    run: str | Path | None = None,
-    options: Mapping[str, Any] | None = None,
-    bits: int | None = None,
-    leads: Sequence[str | int] | None = None,
-    read_options: ReadOptions | None = None,
-    resample: bool = False,
-    overwrite: bool = False,
-    weights: str | None = None,
-) -> Compressed:
-    """Sense a recording, and write the measurements to `out`.
-
-    With `resample`, it is sensed at the rate that the model was trained at, and `reconstruct` restores its own.
-    `weights` names a shipped set. With None for `method`, that is `beat-adaptive`, or `multi-lead` for several leads.
-    """
-    check_distinct([Path(out)], [Path(recording), *files_of(resolve(Path(recording)))])
-    refuse_to_overwrite(Path(out), overwrite)
-    channel, opened = Channel(bits), open_recording(recording, read_options)
-    chosen = alike_leads(opened, leads)
-    entry = chosen_method(method, len(chosen), run)
-    store = ModelStore(run, weights or (default_weights(entry) if method is None else None))
-    checkpoint, given = needed_checkpoint(entry, spec, store), entry.checked(options or {})
-    model, (sent, derived) = restore(entry, spec, checkpoint, given), leads_to_send(opened, chosen, entry)
-    sensed_fs, packed = (resample and model.provenance.fs) or chosen[0].fs, []
-    model.sense_at(sensed_fs)
-
-    def read(lead: Lead) -> tuple[list[tuple[int, int]], torch.Tensor]:
-        samples = opened.read(lead)
-        gaps, samples = gap_runs(samples), resampled(samples, lead.fs, sensed_fs)
-        warn_if_unfamiliar(entry.name, model, sensed_fs, typical_amplitude(samples, spec.n))
-        return gaps, windows_of(samples, spec.n)
-
-    for group in lead_groups(model, len(sent)):
-        gaps, windows = zip(*(read(sent[index]) for index in group), strict=True)
-        for index, runs, measurements in zip(group, gaps, sense_leads(model, windows), strict=True):
-            name = sent[index].name
-            require(
-                measurements.values.isfinite().all(),
-                f"Lead {name} gave measurements that are not finite. Check its --unit.",
-            )
-            packed.append(CompressedLead(name, runs, len(measurements.values), pack(measurements, channel.bits)))
-    compressed = Compressed(
-        method=entry.name,
-        spec=spec,
-        options=given | model.sensor_options(),
-        weights=weights_digest(checkpoint),
-        signature=signature_of(model),
-        side=model.side_count,
-        bits=bits,
-        name="",
-        fs=chosen[0].fs,
-        length=chosen[0].length,
-        sensed_fs=sensed_fs,
-        leads=packed,
-        start=opened.start,
-        derived=derived,
-    )
-    compressed.save(Path(out))
-    return replace(compressed, name=opened.name)
-
-
-def _decode(method: Method, group: Sequence[Measurements], with_std: bool) -> list[np.ndarray]:
-    """The samples [leads, length], and their standard deviations if asked for."""
-    mean, std = receive_leads(method, group, with_std)
-    require(std is not None or not with_std, NO_UNCERTAINTY)
-    return [table.flatten(1).numpy() for table in (mean, std) if table is not None]
+from .decoding import NO_UNCERTAINTY, DecoderChoice
+from .fixed_rate import compress, open_file  # noqa: F401
+from .streaming import open_stream
 
 
 def _outputs(out: str | Path | None, uncertainty: str | Path | None, overwrite: bool) -> list[Path | None]:
@@ -145,35 +63,9 @@ def reconstruct(
     """
     paths = _outputs(out, uncertainty, overwrite)
     given = read_matrix(Path(matrix)) if isinstance(matrix, str | Path) else matrix
-    if is_stream(Path(file)):
-        stream = Stream.load(Path(file))
-        header = stream.header
-        tables = rebuild(stream, receiver_for(file, header, run, method, options or {}, given), len(paths) > 1)
-        return _deliver(tables, header.names, header.fs, paths, header.start)
-    stored = Compressed.load(Path(file))
-    model = method_for(file, stored, run, method, options or {}, given)
-    sensed_fs = stored.sensed_fs
-    if stored.version == 1 and sensed_fs != stored.fs:
-        sensed_fs = version_1_rate(stored.fs, sensed_fs)
-    check_memory(file, stored.length * max(1, len(stored.leads) // 2))
-    names = stored.names
-    tables, places = (
-        [np.empty((stored.length, len(names)), np.float32) for _ in paths],
-        sent_places(len(names), stored.derived),
-    )
-    with progress_bar("Reconstructing", len(places)) as advance:
-        for group in lead_groups(model, len(places)):
-            decoded = _decode(model, [stored.measurements(stored.leads[index]) for index in group], len(paths) > 1)
-            for index, *columns in zip(group, *decoded, strict=True):
-                for table, samples in zip(tables, columns, strict=True):
-                    table[:, places[index]] = resampled(samples, sensed_fs, stored.fs, stored.length)
-                    for start, stop in stored.leads[index].gaps:
-                        table[start:stop, places[index]] = np.nan
-                advance(stored.leads[index].name)
-    for deviations in tables[1:]:
-        deviations.clip(min=0, out=deviations)  # resampling can overshoot
-    derive(tables, names, stored.derived)
-    return _deliver(tables, names, stored.fs, paths, stored.start)
+    opener = open_stream if is_stream(Path(file)) else open_file
+    decoding = opener(Path(file), DecoderChoice(run, method, options or {}, given))
+    return _deliver(decoding.rebuild(with_std=len(paths) > 1), decoding.names, decoding.fs, paths, decoding.start)
 
 
 def reconstruct_measurements(
@@ -213,7 +105,9 @@ def reconstruct_measurements(
     model.get_buffer("matrix").copy_(torch.as_tensor(matrix))
     values = torch.as_tensor(measurements).float()
     noise = None if noise_std is None else torch.full((m,), float(noise_std))
-    decoded = [table[0] for table in _decode(model, [Measurements(values, values[:, :0], noise)], len(paths) > 1)]
+    mean, std = receive_leads(model, [Measurements(values, values[:, :0], noise)], with_std=len(paths) > 1)
+    require(std is not None or len(paths) == 1, NO_UNCERTAINTY)
+    decoded = [table.flatten().numpy() for table in (mean, std) if table is not None]
     for samples in decoded:
         samples.reshape(-1, n)[~np.isfinite(measurements).any(1)] = np.nan
     if fs is None and model.provenance.fs:

@@ -1,8 +1,6 @@
 """What tells which model made a compressed file, and finding that model again."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,11 +9,12 @@ from ...core.checkpoints.format import Checkpoint, digest
 from ...core.errors import EcgcsError, require
 from ...core.linear import LinearMethod
 from ...core.method import Method
-from ...core.tuning import version_1_defaults
+from ...core.tuning import stored_defaults
 from ...device.compressed import Compressed
 from ...device.link import sense
-from ..registry import MethodReference, lookup, method_names
+from ..registry import lookup, method_names
 from ..store import ModelStore, restore
+from .decoding import DecoderChoice
 
 
 def weights_digest(checkpoint: Checkpoint | None) -> str:
@@ -28,15 +27,9 @@ def signature_of(method: Method) -> list[float]:
     return [float(f"{value:.5g}") for value in values[:: max(1, len(values) // 6)]]
 
 
-def method_for(
-    file: str | Path,
-    stored: Compressed,
-    run: str | Path | None,
-    method: MethodReference | None,
-    options: Mapping[str, Any],
-    matrix: np.ndarray | None,
-) -> Method:
-    """The method that made `stored`, with its very weights and matrix. Without `run`, every shipped set is searched."""
+def method_for(file: Path, stored: Compressed, choice: DecoderChoice) -> Method:
+    """The method that made `stored`, with its very weights and matrix. Without a run, every shipped set is searched."""
+    run, method, matrix = choice.run, choice.method, choice.matrix
     require(
         method or stored.method in method_names(),
         f"{file} was made with {stored.method}, which is not built in. Name its class with --method FILE.py:CLASS.",
@@ -54,11 +47,8 @@ def method_for(
             checkpoint,
             f"Wrong weights: {file} was made with other {entry.name} weights than {where}. Pass their --run.",
         )
-    given = stored.options | dict(options)
-    if stored.version == 1:
-        then = version_1_defaults(entry.name, stored.spec)
-        given |= {key: value for key, value in then.items() if key in entry.defaults and given.get(key) is None}
-    model = restore(entry, stored.spec, checkpoint, entry.checked(given))
+    with stored_defaults(stored.tuned, stored.version):
+        model = restore(entry, stored.spec, checkpoint, entry.checked(stored.options | dict(choice.options)))
     model.sense_at(stored.sensed_fs)
     if matrix is not None:
         _give_matrix(model, entry.name, torch.tensor(np.asarray(matrix), dtype=torch.float32))

@@ -1,4 +1,4 @@
-"""`compress`, `reconstruct` and `export` at a budget in bits: the stream that a sensor writes as it goes."""
+"""The compressed file at a budget in bits: the stream that a sensor writes as it goes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,45 +11,30 @@ import torch
 from ...core.checkpoints.format import Checkpoint
 from ...core.errors import require, warn
 from ...core.files import refuse_to_overwrite, write_atomically
-from ...core.progress import log, progress_bar
 from ...core.sensing import Spec
+from ...core.tuning import stored_defaults
 from ...device.budget import DEFAULT_BPS, MOST_BPS, Budget, check_bps
 from ...device.c_encoder import c_encoder
 from ...device.layouts import REFERENCES
-from ...device.limb_leads import Derived, derive, find_derived, sent_places
-from ...device.link import lead_groups, typical_amplitude
+from ...device.link import typical_amplitude
 from ...device.rate_control import N
-from ...device.stream import Stream, digitise, fitted_adc, write_stream
+from ...device.stream import Stream, write_leads
 from ...device.stream_header import DEFAULT_GAIN, OWN_WEIGHTS, Header
-from ...device.stream_link import Receiver, kind_of
-from ...recordings.readers import open_recording, resolve
-from ...recordings.recording import Lead, ReadOptions, Recording, millivolts_per
-from ...recordings.resampling import resample as resampled
-from ...recordings.writers import check_distinct, files_of
+from ...device.stream_link import Rebuilt, Receiver, kind_of
+from ...recordings.recording import ReadOptions, millivolts_per
 from ..registry import Entry, MethodReference, lookup, method_names
-from ..store import ModelStore, needed_checkpoint, restore
+from ..store import ModelStore, needed_checkpoint
+from .checking import check_received
+from .choice import DEFAULT_METHOD, chosen_method, default_weights  # noqa: F401
+from .decoding import DecoderChoice, Decoding
+from .source import Source
+from .stream_model import StreamModel
 
-DEFAULT_METHOD, JOINT_METHOD = "beat-adaptive", "multi-lead"
-NO_UNCERTAINTY = "This method states no uncertainty. Drop --uncertainty, or use strip-net or beat-adaptive."
-_PROMISED_SECONDS, _TOLERANCE = 60, 0.05
-
-
-def chosen_method(method: MethodReference | None, leads: int, run: str | Path | None = None) -> Entry:
-    """Without a name, the best one for so many leads, as far as `run` holds it."""
-    joint = method is None and leads > 1 and ModelStore(run).holds(lookup(JOINT_METHOD))
-    return lookup(method or (JOINT_METHOD if joint else DEFAULT_METHOD))
-
-
-def default_weights(entry: Entry) -> str | None:
-    """The shipped weights that know the most hearts."""
-    return "wide" if ModelStore(None, "wide").holds(entry) else None
+_PROMISED_SECONDS, _TOLERANCE = 60, 0.05  # from this length on, a file is within this share of its budget
 
 
 def receiver_of(entry: Entry, spec: Spec, checkpoint: Checkpoint | None, options: Mapping[str, Any]) -> Receiver:
-    """`spec` has the most rows that a window sends. Most send a quarter of that, so tuned options are those for it."""
-    usual = restore(entry, replace(spec, m=max(spec.m // 4, min(spec.m, 2 * (spec.ones or 0)))), checkpoint, options)
-    tuned = {name: value for name, value in usual._used.items() if name in entry.defaults}
-    return Receiver(restore(entry, spec, checkpoint, tuned | dict(options)), kind_of(entry.name, entry.cls, spec))
+    return StreamModel(entry, spec, checkpoint, options).receiver(spec.m, N)
 
 
 @dataclass(frozen=True)
@@ -74,17 +59,16 @@ class Codec:
     options: Mapping[str, Any] | None = None
 
     def set_up(self, leads: Sequence[tuple[str, int]], fs: float, resample: bool) -> tuple[Header, Budget, Receiver]:
+        """Both ends of a stream of `leads`: each one's name, and the count that stands for 0 mV."""
         entry = chosen_method(self.method, len(leads), self.run)
         spec = Spec(N, N, self.sensing or entry.cls.sensing_kinds[0], self.seed, self.ones)
         kind, options = kind_of(entry.name, entry.cls, spec), entry.checked(self.options or {})
         store = ModelStore(self.run, self.weights or default_weights(entry))
         checkpoint = needed_checkpoint(entry, replace(spec, m=Budget.of(kind, self.bps).m), store)
-        sensed_fs = (checkpoint.provenance.fs if resample and checkpoint else None) or fs
-        budget = Budget.of(kind, self.bps, fs, sensed_fs)
-        receiver = receiver_of(entry, replace(spec, m=budget.m), checkpoint, options)
+        model = StreamModel(entry, spec, checkpoint, options)
+        header, budget, receiver = model.set_up(self.bps, leads, fs, (resample and model.trained_fs) or fs)
         weights = None if checkpoint is None else OWN_WEIGHTS if self.run else store.set_for(entry)
-        header = receiver.header(entry.name, leads, fs, sensed_fs)
-        return replace(header, weights=weights, options=options), budget, receiver
+        return replace(header, weights=weights), budget, receiver
 
 
 @dataclass(frozen=True)
@@ -103,28 +87,6 @@ class Written:
         return 8 * self.size / (self.length * len(self.leads))
 
 
-def alike_leads(recording: Recording, wanted: Sequence[str | int] | None) -> list[Lead]:
-    """The chosen leads, which must share their rate and length."""
-    chosen, name = recording.select(wanted), recording.name
-    rates = sorted({lead.fs for lead in chosen})
-    require(len(rates) == 1, f"The leads of {name} have different rates, {rates}. Choose those of one with --lead.")
-    require(
-        len({lead.length for lead in chosen}) == 1,
-        f"The leads of {name} have different lengths. Choose those of one with --lead.",
-    )
-    return chosen
-
-
-def leads_to_send(recording: Recording, chosen: list[Lead], entry: Entry) -> tuple[list[Lead], Derived]:
-    """A method that joins leads is not sent those that are sums of I and II."""
-    names = [lead.name for lead in chosen]
-    derived = find_derived(names, lambda place: recording.read(chosen[place])) if entry.cls.joins_leads else ()
-    if derived:
-        sums = ", ".join(name for _, name in derived)
-        log.info("Not sent, being the usual sums of I and II: %s. The receiver works them out.", sums)
-    return [chosen[place] for place in sent_places(len(chosen), derived)], derived
-
-
 def _adc(options: ReadOptions) -> tuple[float, int]:
     return (options.gain, round(options.baseline or 0)) if options.gain and options.gain > 0 else (DEFAULT_GAIN, 0)
 
@@ -141,56 +103,53 @@ def compress_stream(
 ) -> Written:
     """Write what a sensor would send of a recording, within the budget of `codec`. `reconstruct` opens it.
 
-    With `resample`, it is sensed at the rate that the model was trained at. With `verify`, it is decoded too.
+    With `resample`, it is sensed at the sampling rate that the model was trained at. A sample of the file is decoded,
+    and a poor result gets a warning. With `verify`, all of it is decoded.
     """
-    check_distinct([Path(out)], [Path(recording), *files_of(resolve(Path(recording)))])
-    refuse_to_overwrite(Path(out), overwrite)
-    codec, opened = codec or Codec(), open_recording(recording, read_options)
-    chosen = alike_leads(opened, leads)
-    fs, length, names = chosen[0].fs, chosen[0].length, [lead.name for lead in chosen]
-    entry = chosen_method(codec.method, len(chosen), codec.run)
-    sent, derived = leads_to_send(opened, chosen, entry)
+    codec, source = codec or Codec(), Source.open(recording, leads, read_options, out, overwrite)
+    entry = chosen_method(codec.method, len(source.leads), codec.run)
+    sent, derived = source.to_send(entry)
     check_bps(codec.bps)
-    each = min(codec.bps * len(chosen) / len(sent), MOST_BPS)  # the budget counts the samples of all leads
-    header, budget, receiver = replace(codec, method=entry.reference, bps=each).set_up([], fs, resample)
+    each = min(codec.bps * len(source.leads) / len(sent), MOST_BPS)  # the budget counts the samples of all leads
+    gain, zero = _adc(ReadOptions() if millivolts_per(source.leads[0].unit) else source.recording.options)
+    named = [(source.names[place], zero) for place in sent]
+    header, budget, receiver = replace(codec, method=entry.reference, bps=each).set_up(named, source.fs, resample)
+    header = replace(header, gain=gain, start=source.recording.start, derived=derived)
 
     def sensed() -> Iterator[np.ndarray]:
-        """One lead at a time, so that a long recording fits the memory."""
-        for lead in sent:
-            samples = resampled(opened.read(lead), fs, header.sensed_fs)
-            receiver.warn_if_unfamiliar(header, typical_amplitude(samples, N))
+        for place in sent:
+            samples = source.read(place, header.sensed_fs)
+            receiver.warn_if_unfamiliar(header, typical_amplitude(samples, header.n))
             yield samples
 
-    gain, zeros = fitted_adc(sensed(), *_adc(ReadOptions() if millivolts_per(chosen[0].unit) else opened.options))
-    named = tuple((lead.name, zero) for lead, zero in zip(sent, zeros, strict=True))
-    header = replace(header, leads=named, gain=gain, start=opened.start, derived=derived)
-    counts = (digitise(samples, gain, zero) for samples, zero in zip(sensed(), zeros, strict=True))
-    content = write_stream(header, budget, receiver.rows, counts, length)
+    content = write_leads(header, budget, receiver.rows, sensed, source.length)
     write_atomically(Path(out), content)
-    rebuilt = zip(chosen, rebuild(Stream.parse(content, out), receiver)[0].T, strict=True) if verify else ()
-    prdn = [prdn_of(opened.read(lead), samples) for lead, samples in rebuilt]
-    written = Written(names, fs, length, len(content), chosen[0].adc_bits, prdn)
-    if length >= _PROMISED_SECONDS * fs and written.bps > codec.bps * (1 + _TOLERANCE):
+    written = Written(source.names, source.fs, source.length, len(content), source.leads[0].adc_bits, [])
+    if source.length >= _PROMISED_SECONDS * source.fs and written.bps > codec.bps * (1 + _TOLERANCE):
         warn(f"{out} is {written.bps / codec.bps - 1:.0%} over its budget, which is too small for it. Raise --bps.")
-    return written
+    remedy = "Raise --bps." if entry.name == "wavelet-codec" else "Raise --bps, or pass --method wavelet-codec."
+    return replace(
+        written, prdn=check_received(source, _decoding(Stream.parse(content, out), receiver), remedy, verify)
+    )
 
 
-def prdn_of(original: np.ndarray, estimate: np.ndarray) -> float:
-    """In %, over the samples of a whole lead that both have."""
-    known = np.isfinite(original) & np.isfinite(estimate)
-    spread = original[known].std(dtype=float) if known.any() else 0
-    return 100 * float(np.square((original - estimate)[known]).mean(dtype=float) ** 0.5 / spread) if spread else np.nan
+def open_stream(file: Path, choice: DecoderChoice) -> Decoding:
+    stream = Stream.load(file)
+    return _decoding(stream, _receiver_for(file, stream.header, choice))
 
 
-def receiver_for(
-    file: str | Path,
-    header: Header,
-    run: str | Path | None,
-    method: MethodReference | None,
-    options: Mapping[str, Any],
-    matrix: np.ndarray | None,
-) -> Receiver:
-    """The decoder that the header names, or another `method` that takes the same matrix, or is given it."""
+def _decoding(stream: Stream, receiver: Receiver) -> Decoding:
+    def decode(group: Sequence[int], part: slice, _: bool) -> list[Rebuilt]:
+        return receiver.decode_leads(stream, group, part=part)
+
+    header = stream.header
+    recording = header.names, header.derived, header.fs, stream.length, header.start
+    return Decoding(receiver.method, decode, stream.windows, header.n, header.sensed_fs, *recording)
+
+
+def _receiver_for(file: Path, header: Header, choice: DecoderChoice) -> Receiver:
+    """The decoder that the header names, or another method that takes the same matrix, or is given it."""
+    run, method, matrix = choice.run, choice.method, choice.matrix
     require(
         method or header.method in (*method_names(), *REFERENCES),
         f"{file} was made for {header.method}, which is not built in. Name its class with --method FILE.py:CLASS.",
@@ -206,8 +165,9 @@ def receiver_for(
         f"Wrong weights: {file} was made for other {entry.name} weights than the shipped ones. Pass their --run.",
     )
     store = ModelStore(run, None if run else header.weights if same else default_weights(entry))
-    given = entry.checked((header.options if same else {}) | dict(options))
-    receiver = receiver_of(entry, spec, needed_checkpoint(entry, spec, store), given)
+    given = entry.checked((header.options if same else {}) | dict(choice.options))
+    with stored_defaults(header.tuned, header.version):
+        receiver = StreamModel(entry, spec, needed_checkpoint(entry, spec, store), given).receiver(header.m, header.n)
     if matrix is not None:
         require(header.matrix, f"{file} needs no matrix. Drop --matrix.")
         require(
@@ -215,36 +175,13 @@ def receiver_for(
             f"{file} needs {header.m}×{N} numbers, as `ecgcs export --m {header.m}` gives them. Check --matrix.",
         )
         receiver.method.get_buffer("matrix").copy_(torch.tensor(matrix))
-        receiver = Receiver(receiver.method, header.kind)
+        receiver = Receiver(receiver.method, header.kind, header.n)
     require(
         header.matrix == receiver.matrix_facts,
         f"Wrong sensing matrix: {file} was made with another one. Save the sensor's with `ecgcs export --m {header.m} "
         "-o phi.npy` where the file was made, and pass --matrix phi.npy.",
     )
     return receiver
-
-
-def rebuild(stream: Stream, receiver: Receiver, with_std: bool = False) -> list[np.ndarray]:
-    """The samples [length, leads] at the recording's rate, and their standard deviations if asked for."""
-    header, names = stream.header, stream.header.names
-    sensed, places = (
-        int(np.ceil(stream.length * header.sensed_fs / header.fs - 1e-6)),
-        sent_places(len(names), header.derived),
-    )
-    tables = [np.empty((stream.length, len(names)), np.float32) for _ in range(1 + with_std)]
-    with progress_bar("Reconstructing", len(places)) as advance:
-        for group in lead_groups(receiver.method, len(places)):
-            for lead, (mean, std) in zip(group, receiver.decode_leads(stream, group), strict=True):
-                require(std is not None or not with_std or np.isnan(mean).all(), NO_UNCERTAINTY)
-                for table, windows in zip(tables, (mean, mean if std is None else std), strict=False):
-                    table[:, places[lead]] = resampled(
-                        windows.ravel()[:sensed], header.sensed_fs, header.fs, stream.length
-                    )
-                advance(names[places[lead]])
-    for deviations in tables[1:]:
-        np.abs(deviations, out=deviations)  # resampling can overshoot
-    derive(tables, names, header.derived)
-    return tables
 
 
 def export_encoder(

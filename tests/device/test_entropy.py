@@ -30,15 +30,19 @@ def test_any_integers_survive_the_entropy_code(either, numbers, kind):
     assert np.array_equal(np.concatenate([packet.values for packet, _ in found]), values)
 
 
-@pytest.mark.parametrize("odds", [4, 700, 2048, 4092])
-def test_the_range_coder_takes_the_entropy_and_carries_through_runs_of_255(odds):
-    bits = (np.random.default_rng(odds).random(20_000) >= odds / 4096).tolist() + [1] * 900 + [0, 1] * 9
-    writer = Writer([odds])
+@pytest.mark.parametrize("probabilities", [4, 700, 2048, 4092])
+def test_the_range_coder_takes_the_entropy_and_carries_through_runs_of_255(probabilities):
+    bits = (
+        (np.random.default_rng(probabilities).random(20_000) >= probabilities / 4096).tolist() + [1] * 900 + [0, 1] * 9
+    )
+    writer = Writer([probabilities])
     for bit in bits:
         writer.bit(0, bit)
-    reader = Reader([odds], content := writer.finish())
+    reader = Reader([probabilities], content := writer.finish())
     assert [reader.bit(0) for _ in bits] == bits
-    assert len(content) == pytest.approx(-np.log2(np.where(bits, 1 - odds / 4096, odds / 4096)).sum() / 8, abs=2)
+    assert len(content) == pytest.approx(
+        -np.log2(np.where(bits, 1 - probabilities / 4096, probabilities / 4096)).sum() / 8, abs=2
+    )
 
 
 @pytest.mark.parametrize("name", SENSORS)

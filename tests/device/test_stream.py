@@ -161,8 +161,8 @@ def test_sound_checksums_around_nonsense_are_refused_in_words(counts):
         Stream.parse(header.to_bytes() + write_packets(plan, counts[:300], receiver.rows, None, 0, 2**31)[0][1])
     with pytest.raises(EcgcsError, match=r"several recordings|far more samples"):
         Stream.parse(header.to_bytes() + sealed(varint(2**60) + packet[1:-6], plan.seed))
-    with pytest.raises(EcgcsError, match="newer format version 4"):
-        Stream.parse(content[:2] + b"\4" + content[3:])
+    with pytest.raises(EcgcsError, match="newer format version 5"):
+        Stream.parse(content[:2] + b"\5" + content[3:])
     for _ in range(300):
         changed = bytearray(header.to_bytes()[:-4])
         changed[random.integers(4, len(changed))] ^= random.integers(1, 256)
