@@ -26,7 +26,11 @@ def add_trainer(parser: ArgumentParser) -> None:
 def add_data(parser: ArgumentParser, scored: bool = True, default: str = "sample") -> None:
     """With `scored`, also the flags that choose which records are scored."""
     group = parser.add_argument_group("The data")
-    group.add_argument("--data", type=str, help=f"sample, wide, stress, mitdb, ..., or your own; by default {default}.")
+    group.add_argument(
+        "--data",
+        type=str,
+        help=f"sample, wide, stress, a database, a file, a folder or FILE.py:NAME; by default {default}.",
+    )
     add_data_dir(group)
     group.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0.")
     group.add_argument("--train-records", type=str | int, nargs="+", help="Replaces the training records.")

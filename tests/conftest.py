@@ -34,6 +34,7 @@ def pytest_collection(session):
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
+    os.environ.pop("ECGCS_MIRROR", None)
     os.environ["ECGCS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
@@ -45,6 +46,9 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ECGCS_DATA", str(tmp_path / "data"))
     torch.manual_seed(0)
+    yield
+    for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS"):  # seed_everything sets them
+        os.environ.pop(name, None)
 
 
 @pytest.fixture(autouse=True)

@@ -59,8 +59,7 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
     theirs, callbacks = objects(options, "logger"), objects(options, "callbacks")
     callbacks += [SaveForResuming(how.resume_path if by_steps else None), ShowProgress(how.title)]
     callbacks += [LogOptimiser(), DrawStrips(ours[0], data.fs)] if ours else []
-    with torch.random.fork_rng(devices=[]), running_lightning():
-        torch.manual_seed(method.spec.seed)
+    with _seeded(method.spec.seed, data), running_lightning():
         trainer = make_trainer(
             {"max_epochs": getattr(method, "epochs", 10)} | options,
             logger=ours + theirs,
@@ -98,6 +97,18 @@ def validate(name: str, method: Method, data: ECGDataModule, log_folder: Path, s
     logger.finalize("success")
     require(math.isfinite(metrics["snr"]), "Training diverged. Lower the method's learning_rate.")
     return metrics
+
+
+@contextmanager
+def _seeded(seed: int, data: ECGDataModule) -> Iterator[None]:
+    """Only the method's own seed counts, whatever `seed_everything` has set, so that a command can be repeated."""
+    follows, data.follows_global_seed = data.follows_global_seed, False
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        data.follows_global_seed = follows
 
 
 @contextmanager

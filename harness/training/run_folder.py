@@ -9,7 +9,6 @@ from ...core.checkpoints.format import require_version
 from ...core.errors import EcgcsError
 from ...core.files import remove_scratch, write_atomically
 from ...datamodules.datamodule import ECGDataModule
-from ...recordings.readers import resolve
 from ...recordings.recording import ReadOptions
 
 RUN_VERSION = 1
@@ -19,29 +18,26 @@ def prepare_folder(out: Path, data: ECGDataModule) -> None:
     for folder in (out, out / "models", out / "unfinished"):
         remove_scratch(folder)
     settings = {name: getattr(data, name) for name in ("leads", "train_records", "val_records", "records", "resample")}
-    settings |= {"data": _data_name(data), "options": asdict(data.options)}
+    settings |= {"data": data.location, "options": asdict(data.options)}
     write_atomically(out / "run.json", json.dumps({"version": RUN_VERSION, "data": settings}, indent=2) + "\n")
 
 
 def datamodule_for(run: str | Path | None, data: str | None = None, **arguments: Any) -> ECGDataModule:
     """The data to score `run` on. What `arguments` leave open is as the run was trained, if it is the same data.
 
-    A user's recordings that the run was not trained on are scored whole.
+    A user's recordings that the run was not trained on are scored whole, unless they declare their splits.
     """
     stored = _data_settings(Path(run)) if run else {}
     given = {name: value for name, value in arguments.items() if value is not None}
     module = ECGDataModule(data or stored.get("data", "sample"), **given)
-    if stored.get("data") != _data_name(module):
-        return module.changed(split="all") if module.is_own and not (module.split or module.records) else module
+    if stored.get("data") != module.location:
+        whole = not (module.source.declares_splits or module.split or module.records)
+        return module.changed(split="all") if whole else module
     reading = {name: value for name, value in asdict(module.options).items() if value is not None}
     if module.split:
         stored["records"] = None
     given["options"] = ReadOptions(**stored["options"] | reading)
     return ECGDataModule(**stored | given)
-
-
-def _data_name(data: ECGDataModule) -> str:
-    return str(resolve(Path(data.data).expanduser()).resolve()) if data.is_own else data.data
 
 
 def _data_settings(run: Path) -> dict[str, Any]:
