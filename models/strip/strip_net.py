@@ -24,9 +24,10 @@ from ...core.sensing import Spec
 from ...core.windows import WindowSampler
 from ..precision import exactly
 from ..soap import Soap
+from .decoder.artefacts import find_artefacts, runs_of
 from .decoder.first_estimate import FirstEstimate
 from .decoder.hum import hum_of
-from .decoder.links import Links
+from .decoder.links import Arrived, Links
 from .decoder.network import Decoded, StripNetwork
 from .decoder.pieces import as_pieces, in_pieces, pieces_at
 from .decoder.population import Population, direct_share, signed_size
@@ -181,10 +182,22 @@ class StripNet(LinearMethod):
 
     def _strip(self, matrices: Tensor, values: Tensor, noise_std: Tensor | None, fs: float) -> Tensor:
         """[L, T, M] -> [2, L, T, N]. A window of which nothing arrived is a flat line with a wide uncertainty."""
-        (leads, windows, _), n = values.shape, self.spec.n
         arrived = self._links.sort(matrices, values, noise_std)
         if not arrived:
-            return torch.stack([values.new_full((leads, windows, n), fill) for fill in (0, 1)])
+            return torch.stack([values.new_full((*values.shape[:2], self.spec.n), fill) for fill in (0, 1)])
+        oversized, jumps = find_artefacts(arrived, *values.shape[:2])
+        if oversized.any() or jumps.any():
+            levelled = values - jumps[..., None] * matrices.sum(2)[:, None]
+            arrived = self._links.sort(matrices, levelled.masked_fill(oversized[..., None], torch.nan), noise_std)
+        result = self._ordinary_strip(arrived, matrices, values.shape[1], fs)
+        result[0] += jumps[..., None]
+        for lead, run in runs_of(oversized):
+            noise = None if noise_std is None else noise_std[lead]
+            result[:, lead, run] = self._strip(matrices[lead], values[lead, run], noise, fs)
+        return result
+
+    def _ordinary_strip(self, arrived: list[Arrived], matrices: Tensor, windows: int, fs: float) -> Tensor:
+        leads, n = len(matrices), self.spec.n
         first = FirstEstimate.of(arrived, leads, windows, own_sizes=True)
         if (hum := hum_of(first, fs)).any():
             arrived = [replace(part, y=part.y - hum[part.places] @ part.link.system.rows.T) for part in arrived]

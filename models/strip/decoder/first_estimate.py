@@ -30,7 +30,7 @@ from .population import strip_size
 _FACTORS, _PROBABILITIES = (1.0, -1.0, 2.5, -2.5, 0.4, -0.4), (0.94, 0.01, 0.02, 0.01, 0.019, 0.001)
 _LEAST_WEIGHT = 0.05  # of a window's largest wₜ(f). Factors below it are skipped, which saves most of the work
 _LARGEST_VOTE = 10.0  # of one window on the polarity, in log odds, so that no artefact outvotes the beats
-_RESOLUTION = 1e-5  # the least size, as a share of the level. Below it a flat line's shape is float32's rounding
+RESOLUTION = 1e-5  # the least size, as a share of the level. Below it a flat line's shape is float32's rounding
 _LEAST_VARIANCE = 1e-6  # the network divides by the standard deviation
 
 
@@ -62,7 +62,7 @@ class FirstEstimate:
             levels[part.places] = part.y @ part.link.level
             variances[part.places] = part.shapes.square().sum(1) / part.link.energy
         level = levels.view(strips, -1).nanmedian(1, keepdim=True).values.nan_to_num()
-        size = torch.maximum(strip_size(variances.view(strips, -1)), _RESOLUTION * level.abs()).clamp(min=1e-15)
+        size = torch.maximum(strip_size(variances.view(strips, -1)), RESOLUTION * level.abs()).clamp(min=1e-15)
 
         # The mixture knows upright beats. A strip takes the polarity under which it is likelier.
         votes, seen = rows.new_zeros(strips), []
