@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := core recordings datamodules models pnp solvers device harness reports papers cli
 
-.PHONY: demo test lint peer benchmark
+.PHONY: demo test lint peer benchmark lowest
 
 demo: .venv/.installed
 	$(BIN)/python docs/demo.py
@@ -26,6 +26,23 @@ benchmark: .venv/.installed peer
 peer:
 	$(PYTHON) -m venv .venv-peer
 	.venv-peer/bin/pip install -q cr-sparse==0.4.0 jax==0.4.13 jaxlib==0.4.13 "numpy<2" "scipy<1.12" "chex<0.1.83"
+
+# The main commands, with each dependency at the lowest version that pyproject.toml allows. It needs Python 3.11.
+lowest: build/lowest/.installed
+	rm -rf build/lowest/work && mkdir build/lowest/work
+	cd build/lowest/work && export PATH="$$PWD/../bin:$$PATH" OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= && set -x && \
+	ecgcs train --data sample --method inception-lstm --rate 0.1 --trainer.max_steps 5 --out run && \
+	ecgcs evaluate --run run --method dct strip-net bsbl-bo --rate 0.1 --out results && \
+	python -c 'import numpy, sleepecg; numpy.save("ecg.npy", sleepecg.get_toy_ecg()[0][:7200])' && \
+	ecgcs compress ecg.npy --fs 360 -o ecg.ecgcs --verify && \
+	for ending in csv edf hea; do ecgcs reconstruct ecg.ecgcs -o out.$$ending && ecgcs info out.$$ending || exit 1; done && \
+	python -m tensorboard.main --inspect --logdir run
+
+build/lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n '/^dependencies = /,/^]/s/^ *"\([-_A-Za-z0-9]*\)[^>]*>=\([^,"]*\).*/\1==\2/p' pyproject.toml > build/lowest/pins.txt
+	build/lowest/bin/pip install -q --no-compile -c build/lowest/pins.txt -e .
+	touch $@
 
 .venv/.installed: pyproject.toml constraints.txt $(wildcard */*_kernel.c */*/*_kernel.c) device/stream_coder.h
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one: make PYTHON=python3.12")'

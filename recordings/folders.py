@@ -12,6 +12,8 @@ from .formats import ENDINGS, REFUSED_ENDINGS
 from .recording import Recording
 from .wfdb.headers import named_files
 
+# How the names begin that are passed over in silence. patients.csv is the folder's table of patients and splits.
+_SKIPPED = (".", "~$", "README", "LICENSE", "SHA256SUMS", "PATIENTS.CSV")
 _ALWAYS = (".hea", ".edf", ".bdf")
 _TEXT = (".csv", ".tsv", ".txt")
 _LABELS = re.compile(r"(?i)label|annot|reference|meta|diagnos|records|database|statement|summary")
@@ -29,8 +31,7 @@ def _walk(folder: Path) -> Iterator[tuple[tuple[str, ...], list[str]]]:
                 seen.add(real)
                 fresh.append(name)
         folders[:] = fresh
-        skipped = (".", "~$", "README", "LICENSE", "SHA256SUMS")
-        yield Path(parent).relative_to(folder).parts, [name for name in names if not name.upper().startswith(skipped)]
+        yield Path(parent).relative_to(folder).parts, [name for name in names if not name.upper().startswith(_SKIPPED)]
 
 
 def _ending(name: str) -> str:
@@ -66,7 +67,7 @@ def search(folder: Path, open_file: Callable[[Path], Recording]) -> dict[str, Pa
 
 
 def _is_recording(path: Path, ordinary: bool, stems: Counter[bytes], open_file: Callable[[Path], Recording]) -> bool:
-    """`ordinary` says that it has the folder's usual ending, and no name that speaks of labels."""
+    """`ordinary` says that the file has the folder's usual ending, and no name that speaks of labels."""
     try:
         wordy = False
         if path.suffix.lower() in _TEXT:
@@ -91,7 +92,7 @@ def _is_recording(path: Path, ordinary: bool, stems: Counter[bytes], open_file: 
 
 
 def _lists_recordings(path: Path, lines: list[bytes], stems: Counter[bytes]) -> bool:
-    """Whether most lines name a file of the folder. Where files are numbered, so are many tables' rows."""
+    """Whether most lines name a file of the folder. A signal's row numbers do not count, even if files are numbered."""
     own, names = path.stem.encode(), set()
     for line in lines:
         cells = [cell.strip(b"\"'").rpartition(b"/")[2] for cell in re.split(rb"[,;\s]+", line[:400])]

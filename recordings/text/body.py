@@ -139,7 +139,8 @@ class BodyReader:
         """The block's header must not contradict the first one."""
         first, own = (Preamble(lines, self.layout.dialect, self.layout.width) for lines in (self.above, self.header))
         require(
-            all(fact in (known, None, []) for known, fact in zip(first.signals(), own.signals(), strict=True)),
+            set(self.header) <= set(self.above)
+            or all(fact in (known, None, []) for known, fact in zip(first.signals(), own.signals(), strict=True)),
             f"{self.path}, line {self.number}: a block with another sampling rate, other channels or other units "
             "begins. Save each block as a file of its own.",
         )

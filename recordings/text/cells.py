@@ -7,6 +7,7 @@ import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
@@ -35,6 +36,7 @@ _COMMENT = re.compile(r"(?<=[\d\"N])(?:\s+|\s*[,;|]\s*)\"?#(?![A-Z/0]+[!?]?\"?\s
 _OPENS, _CLOSES = re.compile(r'(^|[,;\t|]) ?"([^"]|"")*$'), re.compile(r'([^"]|"")*"([,;\t|]|\s*$)')
 BREAK = "\v"  # stands for a line break inside a quoted cell, so that a row is one line and lines can still be counted
 _LONGEST_CELL = 50  # lines
+_FEW_NUMBERS = 8  # different ones, which a column of remarks may hold among its words
 _SIGNS = str.maketrans("−–", "--", "\ufeff\u200b")
 
 
@@ -51,7 +53,7 @@ def detect_encoding(path: Path, given: str | None) -> str:
         except LookupError:
             raise EcgcsError(f"Unknown encoding '{given}'. Pass one such as utf-8 or cp1252.") from None
         return given
-    if 0 in start:
+    if start.count(0) > len(start) / 1000:  # a stray zero byte after a remark makes no file binary
         even, odd = start[::2].count(0), start[1::2].count(0)
         if max(even, odd) < len(start) / 4 or min(even, odd) > len(start) / 20:
             raise EcgcsError(
@@ -127,13 +129,15 @@ class Dialect:
         """This dialect, ignoring the columns in which `lines` have words or dates, and at most a few plain numbers."""
         rows = [self.split(line) for line in lines]
         rows = [cells for cells in rows if any(re.match(r"[-+.]?\d", cell) for cell in cells)]
-        remarks = set()
-        for index, column in enumerate(itertools.zip_longest(*rows, fillvalue="") if len(rows) > 2 else ()):
-            cells = [cell for cell in column if cell.casefold() not in MISSING]
-            others = [cell for cell in cells if not self.is_remark(cell)]
-            if cells and len(others) <= 0.8 * len(cells) and len(set(others)) <= 8:
-                remarks.add(index)
-        return replace(self, remarks=frozenset(remarks))
+        columns = itertools.zip_longest(*rows, fillvalue="") if len(rows) > 2 else ()
+        return replace(self, remarks=frozenset(k for k, column in enumerate(columns) if self._holds_remarks(column)))
+
+    def _holds_remarks(self, column: Sequence[str]) -> bool:
+        others = (cell for cell in set(column) if cell.casefold() not in MISSING and not self.is_remark(cell))
+        if len(numbers := set(itertools.islice(others, _FEW_NUMBERS + 1))) > _FEW_NUMBERS:
+            return False
+        cells = [cell for cell in column if cell.casefold() not in MISSING]
+        return bool(cells) and sum(cell in numbers for cell in cells) <= 0.8 * len(cells)
 
     def is_remark(self, cell: str) -> bool:
         """Whether a cell is words or a date, such as '5 min rest'. A damaged sample or one with its unit is not."""

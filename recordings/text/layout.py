@@ -81,9 +81,11 @@ def _first_row(head: list[str], rows: dict[int, list[str]], fitting: list[int], 
         if len(cells) != len(good) or states_rate(head[index]):
             return False
         below_headings = index > 0 and len(dialect.split(head[index - 1])) == len(cells)
+        # Whole numbers may be headings, but not below other headings, and not if one is negative or comes twice.
+        whole = [cell for cell in cells if re.fullmatch(r"-?\d+", cell)]
+        any_number = below_headings or len(set(whole)) < len(whole) or any(cell[0] == "-" for cell in whole)
         numbers = [
-            bool(re.search(r"\d" if below_headings else r"\d[.,:]\d", c)) and dialect.value(c) is not None
-            for c in cells
+            bool(re.search(r"\d" if any_number else r"\d[.,:]\d", c)) and dialect.value(c) is not None for c in cells
         ]
         return (
             numbers[0]

@@ -191,16 +191,17 @@ class Preamble:
         names = next((re.split(r"[\t,;]", value) for key, value in self.pairs if _CHANNEL_KEY.fullmatch(key)), [])
         units = next((_items(value) for key, value in self.pairs if _UNIT_KEY.fullmatch(key)), [])
         # An input range in mV or µV gives the samples' unit. One in V does not, since an amplifier may precede it.
-        ranges = next((value.split("\t") for key, value in self.pairs if key.casefold() == "range"), [])
-        ranges = [
-            unit if 0 < (millivolts_per(unit := text.lstrip("±0123456789., ")) or 0) <= 1 else "" for text in ranges
-        ]
+        ranges = [unit if 0 < (millivolts_per(unit) or 0) <= 1 else "" for unit in self._range_units()]
         units = [unit.strip("*-") or of_range for unit, of_range in zip_longest(units, ranges, fillvalue="")]
         return names, units if any(map(millivolts_per, units)) else []
 
+    def _range_units(self) -> list[str]:
+        ranges = next((value.split("\t") for key, value in self.pairs if key.casefold() == "range"), [])
+        return [text.lstrip("±0123456789., ") for text in ranges]
+
     def signals(self) -> tuple[object, ...]:
         """The rate, the names and the units. Each is None or an empty list where the lines do not state it."""
-        stated = (self.channels, self.channel_units, self.names, self.units)
+        stated = (self.channels, self.channel_units, self._range_units(), self.names, self.units)
         return self.rates()[0], self.unit or None, *(items if any(items) else [] for items in stated)
 
     def splits_decimals(self) -> bool:

@@ -179,6 +179,11 @@ def test_a_bad_first_cell_is_refused_by_its_line(cell):
         read(f"time,ECG (uV)\n0,{cell}\n" + lines(np.arange(1, 401) / 250, X))
 
 
+def test_a_bad_first_row_of_counts_is_no_row_of_headings():
+    with pytest.raises(EcgcsError, match="line 1"):
+        read("about 0,42,42,-7\n" + lines(range(1, 401), *beats(400), beats(400)[0]), fs=250)
+
+
 def test_a_long_file_reads_in_bulk_as_it_does_by_line():
     values = np.resize(X, 30_000)
     rows = lines(np.arange(30_000) / 250, values).splitlines()

@@ -179,6 +179,7 @@ def test_a_folder_of_mixed_files():
     expected = [*map(str, range(100, 130)), *(Path(write(COUNTS, 250)).stem for write in (samples.muse, samples.npz))]
     Path("truth.csv").write_text("".join(f"{number},1\n" for number in range(100, 130)))
     Path("100annotations.txt").write_text("".join(f"0:{k % 60:02}.050 {300 * k} N 0 0\n" for k in range(50)))
+    Path("patients.csv").write_text("record,patient\n100,a\n")
     Path("notes.xml").write_text("<notes/>")
     np.save("labels.npy", np.arange(30) % 2)
     with pytest.warns(EcgcsWarning, match="passed over 100annotations.txt, labels.npy, notes.xml, truth.csv,"):

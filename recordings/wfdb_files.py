@@ -1,3 +1,0 @@
-from .wfdb.annotations import read_beats
-
-__all__ = ["read_beats"]
