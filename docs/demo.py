@@ -4,10 +4,11 @@ import logging
 import warnings
 from pathlib import Path
 
+from ecgcs.cli.report import print_results
 from ecgcs.core import EcgcsWarning
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate, train
-from ecgcs.reports import report, summarise
+from ecgcs.reports import report
 
 OUT, TRAINED, RATES = Path("runs/demo"), ["sdae", "inception-lstm", "pnp-gmm"], [0.1]
 
@@ -21,19 +22,8 @@ if __name__ == "__main__":
     evaluate(Grid([*TRAINED, "strip-net", "bsbl-bo"], RATES), data, out=OUT / "shipped")
     evaluate(Grid(TRAINED, RATES), data, run=OUT, out=OUT / "yours")
     logging.getLogger("ecgcs").setLevel(logging.WARNING)
-    rows = summarise(report([OUT / "shipped", OUT / "yours"], OUT / "report"))
+    results = report([OUT / "shipped", OUT / "yours"], OUT / "report")
 
-    rows["weights"] = rows["trained_on"].map({"sample": "just trained", "": "none"}).fillna("shipped")
-    rows["method"] = rows["method"].str.split().str[0]
-    shown = {
-        "method": "Method",
-        "weights": "Weights",
-        "sensing": "Sensing",
-        "prd": "PRD %",
-        "snr": "SNR dB",
-        "pcc": "PCC",
-    }
-    print("\n24 measurements of 256 samples, on the last 90 s of MIT-BIH record 208\n")
-    print(rows[list(shown)].rename(columns=shown).round({"PRD %": 1, "SNR dB": 1, "PCC": 3}).to_string(index=False))
-    print("\nThose just trained have seen this patient's earlier minutes. The shipped ones have not.")
-    print(f"Report: {OUT / 'report/report.html'}\nTraining curves: tensorboard --logdir {OUT / 'tensorboard'}")
+    print("\nThe last 90 s of MIT-BIH record 208. The rows '(yours)' were just trained on its\nearlier minutes.\n")
+    print_results(results, OUT / "report")
+    print(f"Training curves: tensorboard --logdir {OUT / 'tensorboard'}")

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from ..core.files import write_atomically
 from .comparison import Comparison, Entrant
@@ -30,7 +30,8 @@ _OWN_COLOURS = (COLOURS[0], "#000000", "#B2182B")
 _OTHER_COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#B8A000", "#332288", "#777777", "#882255", "#44AA99")
 _MARKERS = "osD^vPX<"  # their number has no factor in common with that of the colours
 COLUMN_INCHES = 3.5  # a journal's column
-_DPI = 150
+_GREY = "#666666"
+_DPI, _OWN_LAYER = 150, 4
 _AXES = {"rate": "Sensing rate", "bits_per_sample": "Bits per sample", "decode_ms": "Decoding time per window (ms)"}
 
 
@@ -106,7 +107,9 @@ def _panels(
     size = 7.0 if in_column else 9.0
     line = 1.35 * size / 72
     left, below, above = 3.9 * line, 2.8 * line, 1.8 * line
-    legend = 3.5 * line + _inches_of([one.name for one in comparison.entrants] + ["More context"], size)
+    names = [entrant.name for entrant in comparison.entrants] + ["FLAC (lossless)"] * math.isfinite(lossless)
+    headings = [_heading(comparison, track) for track in comparison.tracks]
+    legend = line + max(2.2 * line + _inches_of(names, size), _inches_of(headings, size))
     width = max(1.3, COLUMN_INCHES - left - legend) if in_column else 3.2
     heights = [max(1.6 if in_column else 3.2, line * (len(group) + 3.5)) for group in groups.values()]
     if in_column:
@@ -120,7 +123,11 @@ def _panels(
         axes = add_panel(figure, *place, size)
         if len(figure.axes) > 1:
             axes.sharey(figure.axes[0])
-        _draw(axes, comparison, entrants, metric, column, size, lossless)
+        _draw(axes, comparison, entrants, metric, column, size)
+        if math.isfinite(lossless):
+            axes.axvline(lossless, color=_GREY, linestyle=":", linewidth=1, label="FLAC (lossless)")
+        _set_ticks(axes, comparison, column)
+        _add_legend(axes, size)
         axes.set_title(title, loc="left", y=1, fontsize=size + 1, pad=4)
         axes.set_xlabel(_AXES[column], fontsize=size + 0.5, labelpad=2)
         axes.set_ylabel(plain(metric.axis_title), fontsize=size + 0.5, labelpad=2)
@@ -128,67 +135,62 @@ def _panels(
 
 
 def _draw(
-    axes: Axes,
-    comparison: Comparison,
-    entrants: Sequence[Entrant],
-    metric: Metric,
-    column: str,
-    size: float,
-    lossless: float,
+    axes: Axes, comparison: Comparison, entrants: Sequence[Entrant], metric: Metric, column: str, size: float
 ) -> None:
-    """The legend follows the table: track after track, from the best down."""
-    looks, handles, labels, bold = styles(comparison), [], [], set()
+    """The lines come in the table's order, which the legend keeps. An invisible line carries a track's heading."""
+    looks, scale, marked = styles(comparison), size / 9, False
     published = published_snr(comparison.protocol) if (column, metric.column) == ("rate", "snr") else {}
-    marked, scale = False, size / 9
-
-    def add(label: str, *points: Any, **style: Any) -> None:
-        handles.extend(axes.plot(*points, **style))
-        labels.append(label)
-
-    for _, group in itertools.groupby(entrants, lambda entrant: entrant.track):
-        for index, entrant in enumerate(group):
-            if not index and len({one.track for one in entrants}) > 1:
-                add(
-                    entrant.track.capitalize() if comparison.at_budgets else entrant.track.split(", ")[1].capitalize(),
-                    [],
-                    [],
-                    alpha=0,
-                )
+    tracks = {track: list(group) for track, group in itertools.groupby(entrants, lambda entrant: entrant.track)}
+    for track, group in tracks.items():
+        if len(tracks) > 1:
+            axes.plot([], [], alpha=0, label=_heading(comparison, track))
+        for entrant in group:
             rows, look = list(entrant.rows.values()), looks[entrant]
-            style: dict[str, Any] = {
-                "linewidth": 2.4 * scale,
-                "markersize": 12 * scale,
-                "markeredgecolor": "white",
-                "zorder": 4,
-            }
-            style = style if entrant.own else {"linewidth": 1.1 * scale, "markersize": 4 * scale}
-            style |= {"linestyle": "none" if len(rows) == 1 else "--" if look.dashed else "-", "markeredgewidth": 0.4}
-            points = [getattr(row, column) for row in rows], [metric.of(row) for row in rows]
-            add(plain(entrant.name), *points, color=look.colour, marker=look.marker, **style)
-            bold |= {len(labels) - 1} if entrant.own else set()
-            if theirs := published.get((entrant.method, entrant.sensing)):
-                rates = [row.rate for row in rows if row.rate in theirs]
-                axes.plot(rates, [theirs[rate] for rate in rates], "x", color=look.colour, markersize=5 * scale)
-                marked = True
-    if marked:
-        add("published", [], [], marker="x", linestyle="none", color="#555555", markersize=5 * scale)
-    if math.isfinite(lossless):
-        handles.append(axes.axvline(lossless, color="#555555", linestyle=":", linewidth=1))
-        labels.append("FLAC (lossless)")
-    _set_ticks(axes, comparison, column)
-    axes.grid(alpha=0.25, linewidth=0.5)
-    spacing = {"handlelength": 2, "handletextpad": 0.5, "labelspacing": 0.3, "borderaxespad": 0}
-    legend = axes.legend(
-        handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=size, frameon=False, **spacing
-    )
-    for index, text in enumerate(legend.get_texts()):
-        if handles[index].get_alpha() == 0:  # a track's heading, which starts where the lines do
-            text.set(
-                style="italic",
-                color="#444444",
-                transform=offset_copy(text.get_transform(), axes.figure, -2.5 * size, 0, "points"),
+            axes.plot(
+                [getattr(row, column) for row in rows],
+                [metric.of(row) for row in rows],
+                label=plain(entrant.name),
+                color=look.colour,
+                linestyle="none" if len(rows) == 1 else "--" if look.dashed else "-",
+                linewidth=scale * (2.4 if entrant.own else 1.1),
+                marker=look.marker,
+                markersize=scale * (12 if entrant.own else 4),
+                markeredgecolor="white" if entrant.own else look.colour,
+                markeredgewidth=0.4,
+                zorder=_OWN_LAYER if entrant.own else 2,
             )
-        text.set_weight("bold" if index in bold else "normal")
+            if theirs := published.get((entrant.method, entrant.sensing)):
+                rates, marked = [row.rate for row in rows if row.rate in theirs], True
+                axes.plot(rates, [theirs[rate] for rate in rates], "x", color=look.colour, markersize=5 * scale)
+    if marked:
+        axes.plot([], [], "x", color=_GREY, markersize=5 * scale, label="published")
+    axes.grid(alpha=0.25, linewidth=0.5)
+
+
+def _heading(comparison: Comparison, track: str) -> str:
+    """A panel's title already names the sensing, except at equal bits."""
+    return (track.replace(" sensing,", ",") if comparison.at_budgets else track.split(", ")[1]).capitalize()
+
+
+def _add_legend(axes: Axes, size: float) -> None:
+    lines, _ = axes.get_legend_handles_labels()
+    legend = axes.legend(
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        fontsize=size,
+        frameon=False,
+        handlelength=2,
+        handletextpad=0.5,
+        labelspacing=0.3,
+        borderaxespad=0,
+    )
+    for line, text in zip(lines, legend.get_texts(), strict=True):
+        if line.get_alpha() == 0:  # a track's heading, which starts where the lines do
+            text.set(
+                color=_GREY,
+                transform=text.get_transform() + ScaledTranslation(-2.5 * size / 72, 0, axes.figure.dpi_scale_trans),
+            )
+        text.set(weight="bold" if line.get_zorder() == _OWN_LAYER else "normal")
 
 
 def _set_ticks(axes: Axes, comparison: Comparison, column: str) -> None:
@@ -217,7 +219,7 @@ def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
     edge = axes.get_yaxis_transform()
     indent = (0.03 - left) / (width - left - 0.45)
     for track, entrants in comparison.tracks.items():
-        axes.text(indent, place, track.capitalize(), transform=edge, size=size, style="italic", va="center")
+        axes.text(indent, place, track.capitalize(), transform=edge, size=size, color=_GREY, va="center")
         for entrant in entrants:
             place += 1
             value, weight = metric.of(entrant.rows[comparison.focus]), "bold" if entrant.own else "normal"
@@ -239,10 +241,15 @@ def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
 
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
-        figure.savefig(buffer, format=kind, dpi=_DPI)
+    figure.savefig(buffer, format=kind, dpi=_DPI)
     figure.set_layout_engine("none")  # where there is one, the layout is the slow part, and holds for the next format
     return buffer.getvalue()
+
+
+def save_for_print(figure: Figure, path: Path) -> None:
+    """As a PDF with TrueType fonts. They are slow to embed, but journals refuse matplotlib's default, Type 3."""
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        write_atomically(path, render(figure, "pdf"))
 
 
 def save_figure(figure: Figure, stem: Path) -> None:

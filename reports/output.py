@@ -13,7 +13,7 @@ from ..core.progress import log
 from .bibliography import bibliography
 from .budgets import lossless_bits
 from .contents import Contents
-from .figures import curves, main_figure, render, save_figure
+from .figures import curves, main_figure, save_figure, save_for_print
 from .formats import csv, markdown
 from .merge import merge
 from .page import page
@@ -95,9 +95,9 @@ def _save_figures(contents: Contents, folder: Path) -> dict[str, Figure]:
         for name, figure in figures.items():
             save_figure(figure, folder / "figures" / name)
         in_column = main_figure(comparison, contents.plotted, in_column=True, lossless=lossless)
-        write_atomically(folder / "paper" / "figure.pdf", render(in_column, "pdf"))
+        save_for_print(in_column, folder / "paper" / "figure.pdf")
         if strip := strip_figure(comparison, contents.results):
-            write_atomically(folder / "paper" / "strip.pdf", render(strip, "pdf"))
+            save_for_print(strip, folder / "paper" / "strip.pdf")
     return figures
 
 

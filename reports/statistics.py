@@ -79,25 +79,30 @@ def overall(table: pd.DataFrame, protocol: dict[str, Any]) -> pd.DataFrame:
     return table[table["data"] == protocol["data"]]
 
 
-def _scopes(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The patients of the whole data, then those of each database that it joins."""
-    data, patients = results.protocol["data"], results.patients
-    yield data, patients
-    if (patients["database"] != data).all():
-        yield from patients.groupby("database", sort=False)
+def _scopes(results: Results) -> dict[str, np.ndarray]:
+    """Which rows of `results.patients` belong to the whole data, and to each database that it joins."""
+    data, databases = results.protocol["data"], results.patients["database"].to_numpy()
+    joined = [] if (databases == data).any() else pd.unique(databases)
+    return {data: np.ones(len(databases), bool)} | {name: databases == name for name in joined}
 
 
-def _scores(patients: pd.DataFrame, cells: pd.DataFrame, measure: str) -> dict[Row, Scores]:
-    """Each row's scores, on the patients that have one."""
-    patients = patients[patients[measure].notna()]
+def _scores(results: Results, measure: str) -> dict[str, dict[Row, Scores]]:
+    """For each of `_scopes`, each row's scores on the patients that have one."""
+    patients = results.patients[[*ROW, "seed", *PATIENT, "windows", measure]].dropna(subset=measure)
+    scores = {data: dict[Row, Scores]() for data in _scopes(results)}
     if patients.empty:
-        return {}
+        return scores
     table = patients.pivot(index=[*ROW, "seed"], columns=PATIENT, values=measure).sort_index(axis=1)
-    databases = pd.factorize(table.columns.get_level_values("database"))[0]
-    counts = patients.groupby(PATIENT)["windows"].first()[table.columns].to_numpy(float) if measure == "snr" else None
-    facts, values = cells.groupby(ROW)[["drawn", "n"]].max(), table.to_numpy(float)
+    names, values = table.columns.get_level_values("database").to_numpy(), table.to_numpy(float)
+    windows = patients.groupby(PATIENT)["windows"].first().reindex(table.columns).to_numpy(float)
+    facts, places = results.cells.groupby(ROW)[["drawn", "n"]].max(), table.groupby(ROW).indices
     expected = {row: draw_sd(row[2] / n) * drawn for row, drawn, n in facts.itertuples()}
-    return {row: Scores(values[at], databases, counts, expected[row]) for row, at in table.groupby(ROW).indices.items()}
+    for data, own in scores.items():
+        among = np.flatnonzero((names == data) | (data == results.protocol["data"]))
+        databases, counts = pd.factorize(names[among])[0], windows[among] if measure == "snr" else None
+        for row, at in places.items() if len(among) else ():
+            own[row] = Scores(values[at][:, among], databases, counts, expected[row])
+    return scores
 
 
 def _pairs(scores: dict[Row, Scores]) -> Iterator[tuple[Row, Row, tuple[float, float, float]]]:
@@ -112,8 +117,8 @@ def paired_differences(results: Results) -> pd.DataFrame:
     """The headline SNR of each method minus that of each other, at the same M and with sensing of the same family."""
     rows = [
         [*one, *other[:2], *interval, data]
-        for data, patients in _scopes(results)
-        for one, other, interval in sorted(_pairs(_scores(patients, results.cells, results.protocol["headline"])))
+        for data, scores in _scores(results, results.protocol["headline"]).items()
+        for one, other, interval in sorted(_pairs(scores))
     ]
     return pd.DataFrame(rows, columns=[*ROW, "other", "other_sensing", "difference", "low", "high", "data"])
 
@@ -234,17 +239,19 @@ def summarise(results: Results) -> pd.DataFrame:
     for (*key, database), at in windows.groupby([*ROW, "database"]).indices.items():
         for data in {database, protocol["data"]}:
             places.setdefault((data, *key), []).append(at)
-    for data, patients in _scopes(results):
-        scores = {measure: _scores(patients, results.cells, measure) for measure in ("snr", "record_snr")}
-        winners, rows = _winners(scores[headline], tracks), []
-        arrays = {name: column.to_numpy() for name, column in patients.items()}
-        arrays["database"] = pd.factorize(arrays["database"])[0]
-        for key, at in patients.groupby(ROW, sort=False).indices.items():
+    scores = {measure: _scores(results, measure) for measure in ("snr", "record_snr")}
+    arrays = {name: column.to_numpy() for name, column in results.patients.items()}
+    arrays["database"] = pd.factorize(arrays["database"])[0]
+    groups = results.patients.groupby(ROW, sort=False).indices
+    for data, inside in _scopes(results).items():
+        winners, rows = _winners(scores[headline][data], tracks), []
+        for key, every in groups.items():
+            at = every[inside[every]]
             own, cell = {name: column[at] for name, column in arrays.items()}, cells[key]
             seeds = len(set(own["seed"]))
             row = dict(zip(ROW, key, strict=True)) | {name: cell[name] for name in _CELL_FACTS.split()}
             row |= _of_patients(own, seeds) | _over_seeds(own, by_window, by_patient)
-            row |= _of_scores(scores["snr"].get(key), scores["record_snr"].get(key))
+            row |= _of_scores(scores["snr"][data].get(key), scores["record_snr"][data].get(key))
             row |= _of_windows(columns, np.concatenate(places.get((data, *key), [np.zeros(0, int)])))
             row |= {"data": data, "seeds": seeds, "patients": len(at) // seeds, "seen": row["exposure"] == "samples"}
             row |= {"track": tracks[key], "winner": key in winners, "measurements": key[2]}
