@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.metrics import METRICS
 from ...core.provenance import Provenance
 from ...datamodules.overlap import exposures
 from ...datamodules.track import Track
 from ...reports.patients import CELL, LABEL_SEPARATOR
-from ..catalogue import BUILT_IN, REFERENCES
+from ...reports.statistics import taken_names
 from ..measures.heartbeat import BEAT_CLASSES
 from .cell import Cell
 from .scoring import Scored
@@ -53,14 +52,14 @@ def tables(data: str, scored: Sequence[Scored], tracks: Mapping[int, Sequence[Tr
 def taken_columns() -> set[str]:
     """The names that a user's metric cannot have."""
     where = {*CELL, *_WHERE, "data", "database", "bps", "rate", "n", "fold", "seen", "window", "beat_class"}
-    return where | {*METRICS, "coverage"}
+    return where | taken_names()
 
 
 def _origin(cell: Cell) -> dict[str, Any]:
     """Whose method it is, and how its weights were trained."""
     trained = cell.checkpoint.provenance if cell.checkpoint else Provenance()
     return {
-        "own": cell.entry.name not in BUILT_IN | REFERENCES,
+        "own": not cell.entry.is_built_in,
         "trained_on": trained.data,
         "weights": cell.weights,
         "training_windows": trained.windows or np.nan,

@@ -10,8 +10,9 @@ from ...core.sensing import Spec
 from ...device.channel import Channel
 from ...device.layouts import REFERENCES
 from ...reports.patients import NO_SENSING
+from ..compression.stream_model import StreamModel
 from ..grid import describe
-from ..registry import Entry
+from ..registry import Entry, as_primitives
 from ..store import restore
 
 
@@ -57,10 +58,12 @@ class Cell:
     def method(self, spec: Spec | None = None) -> Method:
         return restore(self.entry, spec or self.spec, self.checkpoint, self.options).to(self.device)
 
+    def stream_model(self) -> StreamModel:
+        return StreamModel(self.entry, self.spec, self.checkpoint, self.options)
+
     @property
     def digest(self) -> str:
         """Changes with the settings or the weights."""
         weights = self.checkpoint and (self.checkpoint.options, digest(self.checkpoint.state))
-        return digest(
-            self.entry.name, asdict(self.spec), self.bps, self.options, asdict(self.channel), self.device, weights
-        )
+        settings = asdict(self.spec), self.bps, as_primitives(self.options), asdict(self.channel), self.device
+        return digest(self.entry.name, settings, weights)

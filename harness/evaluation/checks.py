@@ -34,6 +34,12 @@ def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> 
     extremes = (min(known), max(known)) if own else (float(np.median(known)),)
     rates, tied_to_a_rate = sorted({track.fs for track in tracks}), []
     for name, cell in {cell.entry.name: cell for cell in cells if cell.checkpoint}.items():
+        if cell.bps:
+            model, pairs = cell.stream_model(), sorted({(track.reference.fs, track.fs) for track in tracks})
+            for (fs, sensed_fs), amplitude in product(pairs, extremes):
+                header, _, receiver = model.set_up(cell.bps, [], fs, sensed_fs)
+                receiver.warn_if_unfamiliar(header, amplitude)
+            continue
         method, met = cell.method(), rates
         if len(rates) > 1 and not own and method.provenance.fs and not method.takes_any_signal:
             met = [method.provenance.fs]  # one warning serves all such models

@@ -15,7 +15,7 @@ from ...device.layouts import REFERENCES
 from ...device.rate_control import N
 from ...device.reference_methods import needs_budget
 from ...device.stream_link import kind_of
-from ..compression.streaming import DEFAULT_METHOD, default_weights
+from ..compression.choice import DEFAULT_METHOD, default_weights
 from ..grid import Grid, describe
 from ..registry import Entry, method_names
 from ..store import MissingWeightsError, ModelStore, needed_checkpoint

@@ -13,18 +13,17 @@ import torch
 from torch import Tensor
 
 from ...core.method import Measurements, Method
+from ...core.windows import cut
 from ...datamodules.track import Track
-from ...device.budget import Budget
 from ...device.channel import add_noise, add_recorded_noise
 from ...device.layouts import REFERENCES
 from ...device.link import receive_leads, sense, transmit_leads, windows_of
 from ...device.rate_control import N
 from ...device.references import flac_bits
-from ...device.stream import Stream, digitise, fitted_adc, write_stream
-from ...device.stream_header import DEFAULT_GAIN
-from ...device.stream_link import Receiver, StreamCost, kind_of
-from ..compression.streaming import receiver_of
+from ...device.stream import Stream, write_leads
+from ...device.stream_link import Receiver, StreamCost
 from ..measures.flops import count_flops
+from ..registry import as_primitives
 from .cell import Cell
 
 _COUNTED_WINDOWS = 32  # of a lead, on which the decoder's FLOPs are counted
@@ -61,7 +60,7 @@ class RoundTrip(ABC):
     """What a sensing rate and a bit budget share. They differ only in what travels from the sensor to the receiver."""
 
     def __init__(self, cell: Cell) -> None:
-        self.cell = cell
+        self.cell, self._window_seconds = cell, 0.0  # the longest that a window has lasted
 
     @staticmethod
     def of(cell: Cell) -> "RoundTrip":
@@ -123,6 +122,7 @@ class _Measurements(RoundTrip):
         n, self._fs = self.cell.spec.n, group[0].track.fs
         leads = [windows_of(track.samples, n) for track, _ in group]
         noises = [None if noise is None else windows_of(noise, n) for _, noise in group]
+        self._window_seconds = max(self._window_seconds, n / self._fs)
         self._sensor.sense_at(self._fs)
         return transmit_leads(self._sensor, leads, self.cell.channel, [self._seed(track) for track, _ in group], noises)
 
@@ -148,7 +148,7 @@ class _Measurements(RoundTrip):
         return bool(unexplained.norm() > 1e-3 * other.norm())
 
     def facts(self) -> dict[str, Any]:
-        return _facts_of(self._receiver) | {"drawn": self._is_drawn()}
+        return _facts_of(self._receiver, self._window_seconds) | {"drawn": self._is_drawn()}
 
 
 class _Streams(RoundTrip):
@@ -156,41 +156,30 @@ class _Streams(RoundTrip):
 
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
-        self._kind = kind_of(cell.entry.name, cell.entry.cls, cell.spec)
-        self._receivers: dict[int, Receiver] = {}  # by M, which depends on the sampling rate
-        self._costs: list[StreamCost] = []
+        self._model, self._costs = cell.stream_model(), list[StreamCost]()
 
     def _send(self, groups: Sequence[Group]) -> Iterator[Sent]:
-        cell = self.cell
-        assert cell.bps is not None
+        assert self.cell.bps is not None
         for group in groups:
             track, own = group[0].track, group[0].track.reference
-            budget = Budget.of(self._kind, cell.bps, own.fs, track.fs)
-            receiver, leads = self._receiver(budget.m), [self._noisy(signal) for signal in group]
-            gain, zeros = fitted_adc(leads, DEFAULT_GAIN, 0)
-            named = [(signal.track.lead, zero) for signal, zero in zip(group, zeros, strict=True)]
-            header = replace(receiver.header(cell.entry.name, named, own.fs, track.fs), gain=gain, options=cell.options)
-            counts = (digitise(samples, gain, zero) for samples, zero in zip(leads, zeros, strict=True))
-            content = write_stream(header, budget, receiver.rows, counts, len(own.samples))
+            leads, named = [self._noisy(signal) for signal in group], [(signal.track.lead, 0) for signal in group]
+            header, budget, receiver = self._model.set_up(self.cell.bps, named, own.fs, track.fs)
+            self._method = receiver.method.to(self.cell.device)
+            self._window_seconds = max(self._window_seconds, header.n / track.fs)
+            content = write_leads(header, budget, receiver.rows, leads.copy, len(own.samples))
             figures = {"bits": 8 * len(content) / len(group)}
-            figures |= {"flac_bits": flac_bits(own.samples)} if self._kind == REFERENCES[0] else {}
-            yield Sent(partial(self._decode, receiver, content, -(-len(leads[0]) // N)), figures)
+            figures |= {"flac_bits": flac_bits(own.samples)} if self._model.kind == REFERENCES[0] else {}
+            yield Sent(partial(self._decode, receiver, content, len(leads[0])), figures)
 
-    def _receiver(self, m: int) -> Receiver:
-        if m not in self._receivers:
-            cell = self.cell
-            self._receivers[m] = receiver_of(cell.entry, replace(cell.spec, m=m), cell.checkpoint, cell.options)
-            self._receivers[m].method.to(cell.device)
-        self._method = self._receivers[m].method
-        return self._receivers[m]
+    def _decode(self, receiver: Receiver, content: bytes, length: int) -> Decoded:
+        def recut(windows: np.ndarray) -> Tensor:
+            """A stream's windows have a length of their own, and every cell is scored on windows of N."""
+            return cut(np.pad(windows.ravel()[:length], (0, -length % N), "edge"), N)
 
-    def _decode(self, receiver: Receiver, content: bytes, windows: int) -> Decoded:
         stream = Stream.parse(content)
         self._costs.append(receiver.cost(stream))
-        return [
-            (torch.from_numpy(mean[:windows]), None if std is None else torch.from_numpy(std[:windows]))
-            for mean, std in receiver.decode_leads(stream, range(len(stream.header.leads)), with_gaps=False)
-        ]
+        leads = receiver.decode_leads(stream, range(len(stream.header.leads)), with_gaps=False)
+        return [(recut(mean), None if std is None else recut(std)) for mean, std in leads]
 
     def _noisy(self, signal: Signal) -> np.ndarray:
         samples, snr = signal.track.samples, self.cell.channel.noise_snr
@@ -207,17 +196,18 @@ class _Streams(RoundTrip):
     def facts(self) -> dict[str, Any]:
         costs = [asdict(cost) for cost in self._costs]
         means = {name: float(np.mean([cost[name] for cost in costs])) for name in costs[0]}
-        return _facts_of(self._method) | means | {"drawn": self._kind == "mixed"}
+        return _facts_of(self._method, self._window_seconds) | means | {"drawn": self._model.kind == "mixed"}
 
 
-def _facts_of(method: Method) -> dict[str, Any]:
+def _facts_of(method: Method, window_seconds: float) -> dict[str, Any]:
+    awaited = getattr(method, "delay_windows", np.nan) if method.context == "recording" else 1
     cost = method.sensor_cost()
     return {
         "side": method.side_count,
         "context": method.context,
         "joins_leads": method.joins_leads,
-        "options": method.options,
+        "options": as_primitives(method.options),
         "parameters": method.decoder_size(),
-        "delay_windows": getattr(method, "delay_windows", np.nan) if method.context == "recording" else 1,
+        "delay": awaited * window_seconds,
         **(asdict(cost) if cost else dict.fromkeys(("additions", "multiplications", "stored_bytes"))),
     }

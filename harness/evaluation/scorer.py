@@ -41,7 +41,7 @@ class Scorer:
         names = [digest(cell.digest, signals[cell.fold]) for cell in cells]
         shared = {file: value for metric in measures.metrics for file, value in metric.code.items()}
         entries = {cell.entry for cell in cells}
-        by_entry = {entry: {"the version of ecgcs": version("ecgcs")} | shared | code_of(entry) for entry in entries}
+        by_entry = {entry: {"the version of ecgcs": version("ecgcs")} | shared | entry.code for entry in entries}
         codes, done = [by_entry[cell.entry] for cell in cells], dict[Cell, CellResult]()
         if finished and not overwrite:
             found = zip(cells, map(finished.get, names, codes), strict=True)
@@ -87,12 +87,6 @@ class Scorer:
                     yield cell, outcome
                 while counted[cell] < len(targets[cell.fold]):
                     count(cell)
-
-
-def code_of(entry):  # type: ignore
-    from ...core.code_digests import code_digests, package_digests
-
-    return getattr(entry, "code", None) or code_digests(entry.reference) | package_digests()
 
 
 def _say_what_is_reused(reused: int, total: int, outdated: Sequence[Sequence[str]]) -> None:

@@ -84,7 +84,6 @@ def score_cell(
         if on_lead:
             on_lead(cell)
     facts = trip.facts()
-    facts["delay"] = facts.pop("delay_windows") * cell.spec.n / min(target.track.fs for target in targets)
     facts["flops"] = trip.flops(next((group for group in signals if not group[0].track.is_dead), signals[0]))
     for row, target in zip(rows, targets, strict=True):
         row.update(_score_planting(trip, target.planting, target.noise) if target.planting else {})

@@ -21,9 +21,16 @@ class _PointerWatch(TorchFunctionMode):
         return func(*args, **(kwargs or {}))
 
 
+def _weighted_rows(table: torch.Size, rows: torch.Size, *_: Any, **__: Any) -> int:
+    """`embedding_bag` with weights is a sparse matrix product, for which the counter has no formula."""
+    return 2 * rows.numel() * table[1]
+
+
 def count_flops(work: Callable[[], object]) -> float:
     """The FLOPs of the matrix products and convolutions in `work`; NaN if it has none, or calls a C kernel."""
-    counter, pointers = FlopCounterMode(display=False), _PointerWatch()
+    bags = torch.ops.aten._embedding_bag, torch.ops.aten._embedding_bag_forward_only
+    counter = FlopCounterMode(display=False, custom_mapping=dict.fromkeys(bags, _weighted_rows))
+    pointers = _PointerWatch()
     # oneDNN runs a recurrent layer as one operation, for which the counter has no formula.
     with torch.backends.mkldnn.flags(False, allow_tf32=None), counter, pointers:
         work()

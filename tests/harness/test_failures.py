@@ -64,3 +64,4 @@ def test_whole_lead_measures_and_the_facts_of_a_cell(size):
 def test_flops_are_unknown_where_a_kernel_takes_over():
     a = torch.ones(4, 4)
     assert count_flops(lambda: a @ a) == 128 and np.isnan(count_flops(lambda: (a @ a).data_ptr()))
+    assert count_flops(lambda: torch.nn.functional.embedding_bag(a.long(), a, mode="sum", per_sample_weights=a)) == 128
