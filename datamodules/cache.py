@@ -7,6 +7,7 @@ place once it is whole, and one that fails its CRC counts as missing, so runs ne
 
 import hashlib
 import json
+import mmap
 import os
 import re
 import struct
@@ -23,6 +24,7 @@ import numpy as np
 import platformdirs
 
 MAX_BYTES = 2**31
+MAPPED_BYTES = 2**22  # a larger entry is mapped, not copied, and so takes no memory until its arrays are used
 _HEAD = struct.Struct("<IQ")
 _ALIGNMENT = 16
 _ARRAY = "__array__"
@@ -62,7 +64,7 @@ class Cache:
         text = json.dumps([_code_digest(self._code, self._libraries), key], default=_array_digest, sort_keys=True)
         path = folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.entry"
         with suppress(OSError, ValueError, TypeError, struct.error):
-            content = np.fromfile(path, np.uint8)
+            content = _read(path)
             found: T = _unpack(content)
             self._used_bytes += len(content)
             with suppress(OSError):
@@ -87,6 +89,14 @@ class Cache:
         except OSError:
             with suppress(OSError):
                 scratch.unlink()
+
+
+def _read(path: Path) -> bytearray | mmap.mmap:
+    """Writing to the result leaves the file alone."""
+    with path.open("rb") as file:
+        if os.fstat(file.fileno()).st_size < MAPPED_BYTES:
+            return bytearray(file.read())
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
 
 
 def _trim(folder: Path, size: int) -> None:
@@ -132,11 +142,13 @@ def _pack(value: object) -> bytes:
     return _HEAD.pack(zlib.crc32(arrays, zlib.crc32(text)), len(text)) + text + arrays
 
 
-def _unpack(content: np.ndarray) -> Any:
-    checksum, length = _HEAD.unpack_from(content.data)
-    body = content[_HEAD.size :]
-    if zlib.crc32(body.data) != checksum:
+def _unpack(content: bytearray | mmap.mmap) -> Any:
+    checksum, length = _HEAD.unpack_from(content)
+    if zlib.crc32(memoryview(content)[_HEAD.size :]) != checksum:
         raise ValueError("damaged")
+    if isinstance(content, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        content.madvise(mmap.MADV_DONTNEED)  # the pages go back to the system's cache
+    arrays_start = _HEAD.size + length
 
     def resolve(found: dict[str, Any]) -> object:
         if _ARRAY not in found:
@@ -144,6 +156,6 @@ def _unpack(content: np.ndarray) -> Any:
         dtype, shape, offset = found[_ARRAY]
         if np.dtype(dtype).hasobject:
             raise ValueError("no array of numbers")
-        return np.ndarray(shape, dtype, body.data, length + offset)
+        return np.ndarray(shape, dtype, content, arrays_start + offset)
 
-    return json.loads(body[:length].tobytes(), object_hook=resolve)
+    return json.loads(content[_HEAD.size : arrays_start], object_hook=resolve)

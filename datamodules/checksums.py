@@ -34,19 +34,19 @@ class Checksums(Listing):
         super().__init__(digests)
         self.digests, self.sizes = digests, sizes or {}
 
-    def confirms(self, name: str, file: Path, file_sha256: str) -> bool:
+    def confirms(self, name: str, file: str | Path, file_sha256: str) -> bool:
         """Whether it lists `name` with the digest of `file`. Of SHA-256 it may hold the first digits, or else MD5."""
         if not (path := self.find(name)):
             return False
         if len(self.digests[path]) == 32:
-            return hashlib.md5(file.read_bytes(), usedforsecurity=False).hexdigest() == self.digests[path]
+            return hashlib.md5(Path(file).read_bytes(), usedforsecurity=False).hexdigest() == self.digests[path]
         return file_sha256.startswith(self.digests[path])
 
 
-def sha256(path: Path) -> str:
+def sha256(path: str | Path) -> str:
     digest = hashlib.sha256()
-    with path.open("rb", buffering=0) as file:
-        while chunk := file.read(2**20):
+    with open(path, "rb", buffering=0) as file:  # noqa: PTH123 (making a Path takes longer than hashing a header)
+        while chunk := file.read(2**17):
             digest.update(chunk)
     return digest.hexdigest()
 

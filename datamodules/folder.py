@@ -47,7 +47,7 @@ class Folder:
         matches = (re.fullmatch(self.database.pattern or "", name) for name in sorted(self.listing.by_name))
         return [match[1] for match in matches if match and self.has(match[1])]
 
-    def is_as_benchmarked(self, name: str, file: Path, digest: str) -> bool | None:
+    def is_as_benchmarked(self, name: str, file: str, digest: str) -> bool | None:
         """Whether a file of this SHA-256 is the one in our table; None if the table lacks it.
 
         Any other file must match the server's list, if the folder holds one that names it.

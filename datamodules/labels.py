@@ -126,7 +126,7 @@ class WaveMarks(Mapping[str, np.ndarray]):
     _PEAKS = (("P", "p"), ("QRS", "N"), ("T", "t"))
 
     def __init__(self, path: Path, fs: float) -> None:
-        self.path, self.fs = path.resolve(), fs
+        self.path, self.fs = path.absolute(), fs
 
     @cached_property
     def _marks(self) -> dict[str, np.ndarray]:

@@ -3,6 +3,7 @@
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +23,8 @@ from .messages import some_of
 from .public_database import PublicDatabase, Splits
 from .source import Leads, Source, read_tracks
 from .track import Track
+
+GROUP_BYTES = 2**23  # of files, for one entry of the cache
 
 
 def signal_cache() -> Cache:
@@ -60,7 +63,7 @@ class DatabaseSource(Source):
     def patient(self, record: str) -> str:
         if self.database.split_of:  # the tables name the patients too
             self.folder.fetch([])
-            return self._facts(record).patient or record
+            return self._facts(record, self._tables()).patient or record
         return self.database.patient(record)
 
     def has(self, record: str) -> bool:
@@ -82,37 +85,49 @@ class DatabaseSource(Source):
             )
 
     def _tracks(self, records: Sequence[str], leads: Leads, fs: float | None) -> Iterator[Track]:
-        for record in records:
-            yield from self._read(record, leads, fs)
+        for group in self._groups(records):
+            yield from self._read(group, leads, fs)
 
-    def _facts(self, record: str) -> Facts:
+    def _groups(self, records: Sequence[str]) -> list[Sequence[str]]:
+        """Records are cached in groups, since opening an entry for each of thousands would take most of the time."""
+        size = sum(file.stat().st_size for record in records[:1] for file in self._files(record))
+        count = max(1, GROUP_BYTES // max(1, size))
+        return [records[first : first + count] for first in range(0, len(records), count)]
+
+    def _files(self, record: str) -> list[Path]:
+        return [file for name in self.database.files(record) if (file := self.folder.find(name))]
+
+    def _facts(self, record: str, tables: Sequence[Path]) -> Facts:
         header = self.folder.find(self.database.files(record)[0]) or Path()
-        return self.database.facts(record, header, self._tables()) if self.database.facts else Facts()
+        return self.database.facts(record, header, tables) if self.database.facts else Facts()
 
-    def _read(self, record: str, leads: Leads, fs: float | None) -> list[Track]:
-        """The signals come from the cache if the files are unchanged. The tables and wave marks are not cached."""
-        key = [self.database.name, record, self._digests(record), leads and list(map(str, leads)), fs]
-        decoded = self._cache.remember([*key, vars(self.options)], lambda: self._decode(record, leads, fs))
-        for message in decoded["warnings"]:
-            warn(message)
-        facts, tracks = self._facts(record), []
-        patient = facts.patient or self.database.patient(record)
-        for fields in decoded["tracks"]:
-            marks = self.folder.find(self.database.marks_file(record, fields["lead"]))
-            waves = WaveMarks(marks, (fields["original"] or fields)["fs"]) if marks else None
-            tracks.append(_track(fields, patient=patient, labels=facts.labels, waves=waves))
+    def _read(self, records: Sequence[str], leads: Leads, fs: float | None) -> list[Track]:
+        """The signals come from the cache if the files are unchanged. Labels and wave marks are always read anew."""
+        contents = [(record, self._digests(record)) for record in records]
+        key = [self.database.name, contents, leads and list(map(str, leads)), fs, vars(self.options)]
+        decoded = self._cache.remember(key, lambda: [self._decode(record, leads, fs) for record in records])
+        tables, tracks = self._tables(), []
+        for record, one in zip(records, decoded, strict=True):
+            for message in one["warnings"]:
+                warn(message)
+            facts = self._facts(record, tables)
+            patient = facts.patient or self.database.patient(record)
+            for fields in one["tracks"]:
+                marks = self.folder.find(self.database.marks_file(record, fields["lead"]))
+                waves = WaveMarks(marks, (fields["original"] or fields)["fs"]) if marks else None
+                tracks.append(_track(fields, patient=patient, labels=facts.labels, waves=waves))
         return tracks
 
     def _digests(self, record: str) -> dict[str, str]:
         """The SHA-256 of each of the record's files, which are checked on the way."""
         names = (*self.database.files(record), *self.database.annotations(record))
-        files = {name: file for name in names if (file := self.folder.find(name))}
+        files = {name: f"{self.folder.path}/{path}" for name in names if (path := self.folder.listing.find(name))}
         try:
             digests = {name: sha256(file) for name, file in files.items()}
             self._verdicts[record] = [self.folder.is_as_benchmarked(name, files[name], digests[name]) for name in files]
             header = files[names[0]]
-            if header.suffix == ".hea" and not self._verdicts[record][0]:  # it may name other signal files than usual
-                others = (header.parent / name for name in named_files(header) - set(names))
+            if header.endswith(".hea") and not self._verdicts[record][0]:  # it may name other signal files than usual
+                others = (Path(header).parent / name for name in named_files(header) - set(names))
                 digests |= {file.name: sha256(file) for file in others if file.is_file()}
         except OSError as error:
             raise EcgcsError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.") from error
@@ -120,8 +135,7 @@ class DatabaseSource(Source):
 
     def _decode(self, record: str, leads: Leads, fs: float | None) -> dict[str, Any]:
         """The record's tracks as `_fields` gives them, and the warnings that reading them gave."""
-        database, tracks = self.database, []
-        files = [file for name in database.files(record) if (file := self.folder.find(name))]
+        database, files, tracks = self.database, self._files(record), []
         spelling = {name.lower(): name for name in database.leads or ()}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", EcgcsWarning)
@@ -182,10 +196,14 @@ class FullSource(DatabaseSource):
     def _tracks(self, records: Sequence[str], leads: Leads, fs: float | None) -> Iterator[Track]:
         """A few damaged files among thousands are left out. More are taken for a mistake, such as in `leads`."""
         spare = len(records) // 100
-        for record in records:
-            try:
-                yield from self._read(record, leads, fs)
-            except EcgcsError as error:
-                if (spare := spare - 1) < 0:
-                    raise
-                warn(f"Record {record} is left out. {error}")
+        for group in self._groups(records):
+            with suppress(EcgcsError):
+                yield from self._read(group, leads, fs)
+                continue
+            for record in group:
+                try:
+                    yield from self._read([record], leads, fs)
+                except EcgcsError as error:
+                    if (spare := spare - 1) < 0:
+                        raise
+                    warn(f"Record {record} is left out. {error}")

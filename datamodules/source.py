@@ -37,10 +37,6 @@ class Source:
     has_twelve_leads = False
     unnamed_patients: tuple[str, ...] = ()
 
-    @property
-    def wide(self) -> bool:
-        return self.profile.balanced
-
     def patient(self, record: str) -> str:
         return record
 

@@ -34,6 +34,8 @@ class Spool:
 
     def keep(self, track: Track) -> Track:
         """`track`, with its samples in memory or mapped."""
+        if isinstance(track.samples.base, mmap.mmap):  # from the cache
+            return track
         self._in_memory += track.samples.nbytes + (track.original.samples.nbytes if track.original else 0)
         if self._in_memory <= MEMORY_BYTES:
             return track

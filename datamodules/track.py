@@ -57,7 +57,7 @@ class Track:
     def is_dead(self) -> bool:
         """Whether it holds nothing but gaps and one value."""
         samples = self.reference.samples
-        if (np.abs(np.diff(samples[:64])) > 0).any():  # spares reading all of a long lead
+        if any(abs(value - samples[0]) > 0 for value in samples[1:64]):  # spares reading all of a long lead
             return False
         return not (len(samples) and np.fmax.reduce(samples) > np.fmin.reduce(samples))
 

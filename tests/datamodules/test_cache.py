@@ -45,9 +45,13 @@ def test_the_key_is_the_content_and_the_code():
         assert remember("key", text, Path("code.py").absolute()) == text
 
 
+@pytest.mark.parametrize("mapped_bytes", [1, 2**22])
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:-20] + b"x" + b[-19:]])
-def test_a_damaged_entry_is_made_again(damage):
+def test_a_damaged_entry_is_made_again(monkeypatch, damage, mapped_bytes):
+    monkeypatch.setattr(cache, "MAPPED_BYTES", mapped_bytes)
     remember("key", np.arange(100))
+    remember("key", None)[:] = 0  # a caller's edit stays out of the entry
+    assert remember("key", None).sum() == 4950
     (entry,) = FOLDER.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
     assert remember("key", 2) == remember("key", 3) == 2
