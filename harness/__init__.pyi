@@ -1,7 +1,8 @@
 from .catalogue import method_names
 from .comparison import compare
-from .compression.codec import compress, reconstruct, reconstruct_measurements
+from .compression.codec import reconstruct, reconstruct_measurements
 from .compression.exporting import export
+from .compression.fixed_rate import compress
 from .compression.streaming import Codec, compress_stream, export_encoder
 from .contract import ContractError, check_method
 from .evaluation.run import evaluate

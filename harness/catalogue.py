@@ -41,6 +41,7 @@ BUILT_IN = {
     "pca": Listing("models.transform:PCA", "baseline", _LEARNED, True),
     "dct": Listing("models.transform:DCT", "baseline", _LEARNED),
     "pnp-gmm": Listing("pnp.gmm:PnPGMM", "Unni et al. 2023", _FIXED, True),
+    "pnp-deep": Listing("pnp.deep:PnPDeep", "baseline", _FIXED, True),
     "pnp-tv": Listing("pnp.classical:PnPTV", "Unni et al. 2023 (rival denoiser)", _FIXED),
     "pnp-nlm": Listing("pnp.classical:PnPNLM", "Unni et al. 2023 (rival denoiser)", _FIXED),
     "pnp-wavelet": Listing("pnp.classical:PnPWavelet", "Unni et al. 2023 (rival denoiser)", _FIXED),

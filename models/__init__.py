@@ -6,11 +6,12 @@ from .gaussian.beat_adaptive import BeatAdaptive
 from .gaussian.window_gmm import WindowGMM
 from .inception_lstm import InceptionLSTM
 from .ista_net import ISTANet
-from .neural_decoder import DataConsistency, NeuralDecoder
+from .neural_decoder import NeuralDecoder
 from .sdae import SDAE
 from .strip.multi_lead import MultiLead
 from .strip.strip_net import StripNet
 from .tcsso import TCSSO
+from .trained import DataConsistency
 from .transform import DCT, PCA
 from .unrolled import Unrolled
 

@@ -11,6 +11,8 @@ under the present support, q = AᵀC⁻¹y and d = diag(AᵀC⁻¹A), adding ato
 b and W maximise the pseudo-likelihood of the training windows' supports, which are their largest coefficients.
 """
 
+from typing import Any, ClassVar
+
 import torch
 from torch import Tensor
 
@@ -82,6 +84,7 @@ class BoltzmannOMP(LinearMethod):
 
     name = "bm-map-omp"
     source = "Peleg et al. 2012 (unconfirmed)"
+    search_space: ClassVar[dict[str, Any]] = {"noise": (0.002, 0.3)}
     needs_training = True
     serves_any_matrix = True
     biases: Tensor

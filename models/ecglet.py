@@ -6,6 +6,8 @@ alone give the best reconstruction. Both filters are fitted by least squares. Re
 the mean size at that scale in training, by iteratively reweighted least squares.
 """
 
+from typing import Any, ClassVar
+
 import torch
 from torch import Tensor
 
@@ -92,6 +94,7 @@ class ECGLet(LinearMethod):
 
     name = "ecglet"
     source = "Ansari and Gupta 2019 (unconfirmed; a stand-in)"
+    search_space: ClassVar[dict[str, Any]] = {"p": (0.1, 0.99), "iterations": (3, 25)}
     needs_training = True
     serves_any_matrix = True
     filters: Tensor

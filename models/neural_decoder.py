@@ -5,7 +5,6 @@ best linear estimate yG, where G = (ΦCΦᵀ)⁻¹ΦC for the covariance C of th
 standardise the window, so no side value is sent, and the network works for signals of any size and offset.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -13,33 +12,10 @@ from torch import Tensor, nn
 
 from ..core.errors import require
 from ..core.numerics.batching import in_chunks
-from ..core.numerics.gaussian import covariance_root, linear_gain, standardised
 from ..core.sensing import FIXED_KINDS, Spec
 from ..core.windows import WindowSampler
 from .precision import exactly
-from .trained import TrainedLinearMethod
-
-
-@dataclass(frozen=True)
-class DataConsistency:
-    """The measurements of some standardised windows. Called on an estimate z [W, N], it gives z + (y − zΦᵀ)G.
-
-    That is the window nearest to z that fits the measurements, up to their noise.
-
-    Attributes:
-        values: y [W, M].
-        matrix: Φ [M, N].
-        gain: G [M, N].
-    """
-
-    values: Tensor
-    matrix: Tensor
-    gain: Tensor
-
-    def __call__(self, estimate: Tensor) -> Tensor:
-        with exactly(estimate):
-            estimate = estimate.to(self.values)
-            return torch.addmm(estimate, self.values - estimate @ self.matrix.T, self.gain)
+from .trained import DataConsistency, TrainedLinearMethod, decode_standardised
 
 
 class NeuralDecoder(TrainedLinearMethod):
@@ -85,29 +61,14 @@ class NeuralDecoder(TrainedLinearMethod):
         return torch.linalg.qr(torch.cat([torch.ones(1, n), self.axes[:direct], shares @ weighted]).T)[0].T
 
     def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
-        require(matrix.any(), "The sensing matrix is all zeros. Check its file, or train the method first.")
-        gain = self._gain(matrix, noise_std)
-        return in_chunks(lambda part: self._decoded(part, matrix, gain), values, 128)
+        gain = self.gain(matrix, noise_std)
+        return in_chunks(lambda part: decode_standardised(part, matrix, gain, self.refine), values, 128)
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         with exactly(windows):
             values = windows @ self.matrix.T
-        return self.validation_loss(self._decoded(values, self.matrix, self._gain(self.matrix, None)), windows)
-
-    def _gain(self, matrix: Tensor, noise_std: Tensor | None) -> Tensor:
-        with exactly(matrix):
-            root = covariance_root(self.variances, self.axes).float()
-            return linear_gain(matrix.float(), root, None if noise_std is None else noise_std / self.size).to(matrix)
-
-    def _decoded(self, values: Tensor, matrix: Tensor, gain: Tensor) -> Tensor:
-        with exactly(values):
-            # The level is taken out first, since an offset of many times the signal would leak into its shape.
-            level = (values @ gain).mean(1, keepdim=True).detach()
-            centred = values - level * matrix.sum(1)
-            size = standardised(centred @ gain)[2].detach()
-            consistent = DataConsistency(centred / size, matrix, gain)
-            first = consistent.values @ gain
-        return self.refine(first, consistent) * size + level
+        estimate = decode_standardised(values, self.matrix, self.gain(self.matrix), self.refine)
+        return self.validation_loss(estimate, windows)
 
     def linear_map(self) -> Tensor:
         return self.matrix.detach()

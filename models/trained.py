@@ -1,23 +1,63 @@
-"""What the methods built around one network share: the recipe, the loss and the optimiser."""
+"""What the methods built around one network share: the linear estimate, the recipe, the loss and the optimiser."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from ..core.errors import require
 from ..core.linear import LinearMethod
 from ..core.numerics.algebra import principal_axes
-from ..core.numerics.gaussian import standardised
+from ..core.numerics.gaussian import covariance_root, linear_gain, standardised
 from ..core.schedule import warm_up_and_fall
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 from .losses import LOSSES, Loss, LossOption, loss_function
+from .precision import exactly
 from .soap import Soap
 
 SENSOR_PACE = 0.1  # a trained matrix moves at this share of the network's learning rate
 # The batch size is not searched: a short trial favours small batches, which slow the full training and gain it little.
 RECIPE_SPACE = {"learning_rate": (1e-3, 1e-2), "loss": list(LOSSES)}
+
+
+@dataclass(frozen=True)
+class DataConsistency:
+    """The measurements of some standardised windows. Called on an estimate z [W, N], it gives z + (y − zΦᵀ)G.
+
+    That is the window nearest to z that fits the measurements, up to their noise.
+
+    Attributes:
+        values: y [W, M].
+        matrix: Φ [M, N].
+        gain: G [M, N].
+    """
+
+    values: Tensor
+    matrix: Tensor
+    gain: Tensor
+
+    def __call__(self, estimate: Tensor) -> Tensor:
+        with exactly(estimate):
+            estimate = estimate.to(self.values)
+            return torch.addmm(estimate, self.values - estimate @ self.matrix.T, self.gain)
+
+
+def decode_standardised(
+    values: Tensor, matrix: Tensor, gain: Tensor, refine: Callable[[Tensor, DataConsistency], Tensor]
+) -> Tensor:
+    """[W, M] -> [W, N] in mV. `refine` gets the linear estimate with mean 0 and SD 1, and measurements to match."""
+    with exactly(values):
+        # The level is taken out first, since an offset of many times the signal would leak into its shape.
+        level = (values @ gain).mean(1, keepdim=True).detach()
+        centred = values - level * matrix.sum(1)
+        size = standardised(centred @ gain)[2].detach()
+        consistent = DataConsistency(centred / size, matrix, gain)
+        first = consistent.values @ gain
+    return refine(first, consistent) * size + level
 
 
 class TrainedLinearMethod(LinearMethod):
@@ -70,6 +110,13 @@ class TrainedLinearMethod(LinearMethod):
         windows, _, sizes = standardised(signals.draw_varied(20_000, self.spec.n, self.spec.seed))
         self.variances, self.axes = principal_axes(windows)
         self.size = sizes.median()
+
+    def gain(self, matrix: Tensor, noise_std: Tensor | None = None, variances: Tensor | None = None) -> Tensor:
+        """G [M, N] of the best linear estimate yG; with `variances`, for windows that have those along the `axes`."""
+        with exactly(matrix):
+            root = covariance_root(self.variances if variances is None else variances, self.axes).float()
+            noise = None if noise_std is None else noise_std / self.size
+            return linear_gain(matrix.float(), root, noise).to(matrix)
 
     def validation_loss(self, estimate: Tensor, original: Tensor) -> Tensor:
         target, level, size = standardised(original)

@@ -15,7 +15,8 @@ from torch import Tensor, nn
 from ..core.errors import require
 from ..core.sensing import Spec
 from .mixer import HOP, MixerBlock, from_patches, patch_count, to_patches
-from .neural_decoder import DataConsistency, NeuralDecoder
+from .neural_decoder import NeuralDecoder
+from .trained import DataConsistency
 
 
 class Stage(nn.Module):

@@ -2,19 +2,15 @@
 
 from typing import ClassVar
 
-import torch
-from torch import Tensor, nn
+from torch import nn
 
-from ..core.errors import require
-from ..core.linear import LinearMethod
-from ..core.numerics.algebra import Orthonormal
-from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.sensing import Spec
+from ..core.tuning import tuned
 from .denoisers import NLMDenoiser, TVDenoiser, WaveletDenoiser
-from .pgd import falling, pnp_pgd
+from .plug_and_play import PlugAndPlay
 
 
-class PnPTV(LinearMethod):
+class PnPTV(PlugAndPlay):
     """PnP-PGD with total-variation denoising. σ is relative to the measurements' size, so units do not matter.
 
     Args:
@@ -36,26 +32,12 @@ class PnPTV(LinearMethod):
         iterations: int = 60,
         momentum: float | None = None,
     ) -> None:
-        super().__init__(spec)
-        chosen = self._tuned(self.tuned_as, sigma=sigma, first_sigma=first_sigma, momentum=momentum)
-        require(
-            chosen["sigma"] > 0 and iterations > 0 and 0 <= chosen["momentum"] < 1,
-            "sigma and iterations must be above zero, and momentum in [0, 1). Correct them.",
-        )
-        self.sigmas = torch.tensor(falling(chosen["first_sigma"], chosen["sigma"], iterations))
-        self.momentum, self.denoiser = chosen["momentum"], self.make_denoiser()
+        chosen = tuned(self.tuned_as, spec, sigma=sigma, first_sigma=first_sigma, momentum=momentum)
+        super().__init__(spec, iterations=iterations, **chosen)
+        self._used |= chosen
 
     def make_denoiser(self) -> nn.Module:
         return TVDenoiser(iterations=8)
-
-    def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
-        system = Orthonormal.of(matrix, noise_std)
-
-        def chunk(y: Tensor) -> Tensor:
-            sigmas = (window_scale(y) * self.sigmas).clamp(min=1e-15)
-            return pnp_pgd(system, y, self.denoiser, sigmas, self.momentum)
-
-        return on_all_cores(chunk, system.restate(values), 96, self.spec.n, values.dtype)
 
 
 class PnPNLM(PnPTV):

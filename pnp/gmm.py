@@ -8,7 +8,7 @@ and solves for the fixed point. The frozen phase is the paper's, so its guarante
 """
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -41,6 +41,7 @@ class PnPGMM(LinearMethod):
 
     name = "pnp-gmm"
     source = "Unni et al. 2023"
+    search_space: ClassVar[dict[str, Any]] = {"sigma": (4e-4, 0.02), "first_sigma": (0.05, 0.4), "stages": (6, 32)}
     needs_training = True
     serves_any_matrix = True
     size: Tensor

@@ -5,8 +5,10 @@ measurement gets the shorter step σ² / (σ² + its variance). The gradient ste
 contractive denoiser the iteration has one fixed point (Theorem 2).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,14 +30,25 @@ def gradient_step(system: Orthonormal, y: Tensor, x: Tensor, sigma: Tensor | flo
     return torch.addmm(x, (y - x @ system.rows.T) * _steps(system, sigma), system.rows)
 
 
+def plug_and_play(
+    start: Tensor,
+    step: Callable[[Tensor, Any], Tensor],
+    denoiser: Callable[[Tensor, Any], Tensor],
+    sigmas: Iterable[Any],
+    momentum: float,
+) -> Tensor:
+    """The loop: for each σ, a gradient `step` from a point that momentum carries ahead, and then the denoiser."""
+    x = previous = start
+    for sigma in sigmas:
+        previous, x = x, denoiser(step(previous.lerp(x, 1 + momentum), sigma), sigma)
+    return x
+
+
 def pnp_pgd(
     system: Orthonormal, y: Tensor, denoiser: Callable[[Tensor, Tensor], Tensor], sigmas: Tensor, momentum: float
 ) -> Tensor:
     """[W, R] -> [W, N], with one iteration for each column of `sigmas` [W, iterations]."""
-    x = previous = y @ system.rows
-    for sigma in sigmas.split(1, dim=1):
-        previous, x = x, denoiser(gradient_step(system, y, previous.lerp(x, 1 + momentum), sigma), sigma)
-    return x
+    return plug_and_play(y @ system.rows, partial(gradient_step, system, y), denoiser, sigmas.split(1, dim=1), momentum)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from ..core.linear import LinearMethod
 from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
 from .block_bayes import BSBLSettings, bsbl
+from .search_spaces import BSBL, Space
 
 
 class BSBLBO(LinearMethod):
@@ -25,6 +26,7 @@ class BSBLBO(LinearMethod):
 
     name = "bsbl-bo"
     source = "Zhang et al. 2013"
+    search_space: ClassVar[Space] = BSBL
     sensing_kinds = ("sparse", "gaussian", "bernoulli")
     rule: ClassVar[Literal["bo", "em"]] = "bo"
 

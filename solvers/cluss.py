@@ -9,6 +9,8 @@ and the noise. The three chances are set to their posterior means. The result is
 sweeps. All windows share the random numbers, so that none depends on which others are decoded with it.
 """
 
+from typing import ClassVar
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -20,6 +22,7 @@ from ..core.numerics.algebra import Orthonormal
 from ..core.numerics.bases import basis_matrix
 from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.sensing import Spec
+from .search_spaces import BASIS, Space
 
 _BETAS = ((1.0, 20.0), (5.0, 5.0), (20.0, 1.0))  # counts of active and of zero, by active neighbours
 _LEAST_NOISE = 1e-8
@@ -99,6 +102,7 @@ class CluSS(LinearMethod):
 
     name = "cluss-mcmc"
     source = "Yu et al. 2012 (unconfirmed)"
+    search_space: ClassVar[Space] = BASIS | {"cooling": (0.5, 0.9), "sweeps": [15, 30, 60]}
 
     def __init__(
         self, spec: Spec, basis: str | None = None, cooling: float | None = None, sweeps: int | None = None

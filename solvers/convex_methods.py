@@ -3,6 +3,8 @@
 Each window is solved at unit scale, so `strength` (λ) is relative and units do not matter. Known noise adds to it.
 """
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
@@ -14,6 +16,7 @@ from ..core.numerics.batching import window_scale
 from ..core.sensing import Spec
 from ..core.tuning import tuned
 from .convex import Penalty, admm
+from .search_spaces import BASIS, STRENGTHS, WAVELETS, Space
 
 _TYPICAL_MV = 0.3
 
@@ -44,6 +47,7 @@ class TotalVariation(ConvexMethod):
 
     name = "tv"
     source = "Rudin et al. 1992"
+    search_space: ClassVar[Space] = {"order": [1, 2, 3], "strength": STRENGTHS}
 
     def __init__(
         self, spec: Spec, order: int | None = None, strength: float | None = None, iterations: int = 200
@@ -67,6 +71,7 @@ class WaveletL1(ConvexMethod):
 
     name = "wavelet-l1"
     source = "Polania and Barner 2014"
+    search_space: ClassVar[Space] = {"growth": (1.2, 4.0), "basis": WAVELETS, "strength": STRENGTHS}
 
     def __init__(
         self,
@@ -97,6 +102,7 @@ class BasisPursuit(ConvexMethod):
 
     name = "basis-pursuit"
     source = "Chen et al. 1998"
+    search_space: ClassVar[Space] = BASIS
 
     def __init__(self, spec: Spec, basis: str | None = None, iterations: int = 200) -> None:
         chosen = tuned("basis-pursuit", spec, basis=basis)
@@ -115,6 +121,7 @@ class BlockBasisPursuit(ConvexMethod):
 
     name = "block-bp"
     source = "van den Berg and Friedlander 2008"
+    search_space: ClassVar[Space] = BASIS | {"block": [2, 4, 8, 16]}
 
     def __init__(self, spec: Spec, basis: str | None = None, block: int | None = None, iterations: int = 200) -> None:
         chosen = tuned("block-bp", spec, basis=basis, block=block)
@@ -134,6 +141,7 @@ class ElasticNet(ConvexMethod):
 
     name = "elastic-net"
     source = "Zou and Hastie 2005"
+    search_space: ClassVar[Space] = BASIS | {"strength": (3e-4, 0.5), "ridge": (3e-5, 0.3)}
 
     def __init__(
         self,

@@ -6,6 +6,8 @@ coefficients, and EM learns the weights, the variances and the noise. Here an EM
 steps are damped. The rows are made orthonormal first, which also tames the common mean of a 0/1 matrix.
 """
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
@@ -16,6 +18,7 @@ from ..core.numerics.bases import basis_matrix
 from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.numerics.mixture import responsibilities
 from ..core.sensing import Spec
+from .search_spaces import BASIS, Space
 
 _TINY = 1e-10
 
@@ -63,6 +66,7 @@ class EMGMAMP(LinearMethod):
 
     name = "em-gm-amp"
     source = "Vila and Schniter 2013"
+    search_space: ClassVar[Space] = BASIS | {"damping": (0.15, 1.0), "iterations": [15, 30, 60, 120, 240]}
 
     def __init__(
         self, spec: Spec, basis: str | None = None, damping: float | None = None, iterations: int | None = None

@@ -10,6 +10,7 @@ from ..core.numerics.algebra import Orthonormal
 from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
 from .greedy import block_omp, cosamp, omp, struct_omp, subspace_pursuit
+from .search_spaces import BASIS, GREEDY, Space
 
 
 class OMP(LinearMethod):
@@ -22,6 +23,7 @@ class OMP(LinearMethod):
 
     name = "omp"
     source = "Tropp and Gilbert 2007"
+    search_space: ClassVar[Space] = GREEDY
     tuned_as: ClassVar[str] = "omp"
 
     def __init__(self, spec: Spec, basis: str | None = None, sparsity: float | None = None) -> None:
@@ -72,6 +74,7 @@ class BlockOMP(OMP):
 
     name = "block-omp"
     source = "Eldar et al. 2010"
+    search_space: ClassVar[Space] = BASIS | {"sparsity": (0.1, 0.8), "block": [2, 4, 8, 16]}
     tuned_as = "block-omp"
 
     def __init__(
@@ -93,6 +96,7 @@ class StructOMP(BlockOMP):
 
     name = "struct-omp"
     source = "Huang et al. 2009"
+    search_space: ClassVar[Space] = BASIS | {"sparsity": (0.25, 1.0), "block": [1, 2, 4, 8, 16]}
     tuned_as = "struct-omp"
 
     def pursue(self, dictionary: Tensor, values: Tensor, atoms: int) -> Tensor:

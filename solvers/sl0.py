@@ -4,6 +4,7 @@ Mohimani, Babaie-Zadeh and Jutten, IEEE Transactions on Signal Processing 57 (20
 """
 
 import math
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from ..core.numerics.algebra import Orthonormal
 from ..core.numerics.bases import basis_matrix
 from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.sensing import Spec
+from .search_spaces import BASIS, Space
 
 
 def sl0(rows: Tensor, values: Tensor, final_sigma: float, decay: float = 0.8, inner: int = 3) -> Tensor:
@@ -44,6 +46,7 @@ class SL0(LinearMethod):
 
     name = "sl0"
     source = "Mohimani et al. 2009"
+    search_space: ClassVar[Space] = BASIS | {"final_sigma": (0.001, 0.6)}
 
     def __init__(self, spec: Spec, basis: str | None = None, final_sigma: float | None = None) -> None:
         super().__init__(spec)

@@ -11,6 +11,8 @@ Whitening Y by B^−½ and colouring again cancel in X, so only B⁻¹ appears. 
 not need, so that a flat lead or a copy cannot make it singular. Nothing is pruned.
 """
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
@@ -23,6 +25,7 @@ from ..core.numerics.batching import on_all_cores
 from ..core.sensing import Spec
 from .block_algebra import toeplitz
 from .block_bayes import CLIP
+from .search_spaces import BSBL, Space
 
 _RIDGE, _NOISELESS = 1e-3, 1e-10
 
@@ -70,6 +73,7 @@ class STSBL(LinearMethod):
 
     name = "st-sbl"
     source = "Zhang et al. 2014"
+    search_space: ClassVar[Space] = BSBL | {"block": [4, 8, 16, 32, 64], "iterations": [20, 40, 80]}
     sensing_kinds = ("sparse", "gaussian", "bernoulli")
     joins_leads = True
 

@@ -24,12 +24,15 @@ QUICK = {
     "ista-net": {"recipe": "paper", "batch_size": 4, "kernel": 3},
     "tcsso": {"recipe": "paper", "batch_size": 16},
     "unrolled": {"width": 16, "stages": 2, "blocks": 1, "batch_size": 16},
+    "pnp-deep": {"width": 16, "blocks": 1, "iterations": 4, "batch_size": 16},
     "cae": {"batch_size": 16},
     "bsbl-bo": {"iterations": 8},
     "bsbl-em": {"iterations": 8},
 }
 ANY_MATRIX = [
-    name for name in BUILT_IN if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca", "unrolled")
+    name
+    for name in BUILT_IN
+    if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca", "unrolled", "pnp-deep")
 ]
 
 

@@ -1,0 +1,207 @@
+"""A user's network, loss and denoiser through the command line, and what happens when they are edited."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from ecgcs.core import EcgcsWarning, Spec
+from ecgcs.core.checkpoints.format import Checkpoint
+from ecgcs.core.code_digests import code_digests
+from ecgcs.datamodules import ECGDataModule
+from ecgcs.harness import Grid, load_method, train
+from ecgcs.harness.registry import BUILT_IN, lookup
+from tests.harness.test_contract import QUICK
+from tests.support import ROOT, summary, write_record
+
+BRIEF = "--trainer.max_epochs 1 --trainer.limit_train_batches 2"
+FILES = {
+    "own/net.py": """
+from ecgcs.models import NeuralDecoder
+from own_layers import make
+
+class Net(NeuralDecoder):
+    name = "net"
+
+    def __init__(self, spec, **recipe):
+        super().__init__(spec, **recipe)
+        self.network = make(spec.n, 1.0)
+""",
+    "own/own_layers.py": """
+from torch import nn
+
+class Scaled(nn.Linear):
+    def forward(self, x):
+        return self.gain * 1.0 * super().forward(x)
+
+def make(n, gain):
+    layer = Scaled(n, n)
+    layer.gain = gain
+    return layer
+""",
+    "own/losses.py": "def mine(estimate, target):\n    return (estimate - target).abs().pow(1.0).mean()\n",
+}
+
+
+@pytest.fixture
+def own(monkeypatch, ecg):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("own").mkdir()
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    write_record(".", "ecg", ecg[:6000])
+
+
+def edit(name, old, new):
+    Path(name).write_text(Path(name).read_text().replace(old, new))
+
+
+def printed(text, start="ecgcs "):
+    """The arguments of the command that a message suggests."""
+    return shlex.split(re.search(rf"{start}([^`\n]*)", text)[1])
+
+
+def test_no_old_result_is_served_after_an_edit(cli, refused, own):
+    training = f"train --method own/net.py:Net --net.loss own/losses.py:mine --data ecg.hea {BRIEF} --out a"
+    scoring = printed(cli(training).out)
+
+    def score():
+        cli("", *scoring)
+        return summary("a/results/ecg")["snr"].item()
+
+    scores = [score()]
+    edit("own/net.py", "class Net", '# a comment\ndef unused():\n    """And its docstring."""\n\nclass Net')
+    assert "already trained" in cli(training).err
+    for name in FILES:
+        edit(name, "1.0", "2.0")
+        assert Path(name).name in refused(training) and "--overwrite" in refused(training)
+        message = refused("", *scoring)
+        assert Path(name).name in message and "ECGCS_ACCEPT_EDITS" in message
+        assert "already trained" not in cli("", *printed(message)).err
+        scores.append(score())
+    assert len(set(scores)) == 4
+    assert "already trained" not in cli(f"{training} --overwrite").err
+
+
+def test_an_edit_can_be_accepted_and_a_checkpoint_imports_no_loss(monkeypatch, own):
+    options = {"net": {"loss": "own/losses.py:mine"}}
+    train(Grid(["own/net.py:Net"], options=options), ECGDataModule("ecg.hea"), "a", {"max_steps": 1})
+    Path("own/losses.py").write_text("raise SystemExit('imported')")
+    monkeypatch.setenv("ECGCS_ACCEPT_EDITS", "1")
+    with pytest.warns(EcgcsWarning, match="losses.py:mine changed"):
+        assert load_method("own/net.py:Net", run="a").spec.m == 24
+
+
+def test_a_solver_is_scored_again_when_its_neighbour_changes(cli, own):
+    Path("own/own_gain.py").write_text("GAIN = 1.0\n")
+    Path("own/solver.py").write_text(
+        "from ecgcs.core import LinearMethod\n"
+        "class Back(LinearMethod):\n"
+        "    def solve(self, matrix, values, noise_std):\n"
+        "        from own_gain import GAIN\n"
+        "        return GAIN * values @ matrix\n"
+    )
+    line = "evaluate --method own/solver.py:Back --data ecg.hea --rate 0.6 --out a"
+    cli(line)
+    before = summary("a")["snr"].item()
+    edit("own/own_gain.py", "1.0", "0.1")
+    assert "own_gain.py" in cli(line).err and summary("a")["snr"].item() < before - 2
+
+
+def test_a_class_from_a_notebook_has_a_digest_too():
+    def digest(factor):
+        names = {"__name__": "a_notebook"}
+        exec(f"def scale(x): return {factor} * x\nclass Net:\n    def forward(self, x): return scale(x)", names)
+        return code_digests(names["Net"])
+
+    assert digest(1) == digest(1) != digest(2)
+
+
+def test_a_run_of_the_last_release_counts_as_finished(cli):
+    shutil.copytree(ROOT / "tests/released/961a8ec/run", "a")
+    err = cli("train --method sdae --rate 0.05 --trainer.max_steps 5 --out a").err
+    assert "already trained" in err and "does not say which code" in err
+
+
+def test_the_example_network(cli):
+    example = ROOT / "examples/network.py"
+    assert len(example.read_text().splitlines()) < 25
+    method = f"--method {example}:MyDecoder --my-decoder.width 32"
+    assert "keeps the contract" in cli(f"check {method}").out
+    cli(f"train {method} --trainer.max_epochs 1 --trainer.limit_train_batches 60 --out a")
+    cli(f"evaluate --run a --method {example}:MyDecoder pca --out b")
+    table = summary("b").set_index("method")
+    mine = table.loc["my-decoder"]
+    assert (
+        mine["snr"] > table.loc["pca", "snr"] and mine["multiplications"] == 24 * 256 and mine["parameters"] == 17_728
+    )
+    cli(f"export --run a --method {example}:MyDecoder --rate 0.1 -o sensor.h")
+
+
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if lookup(name).cls.takes_gradient_steps()])
+def test_every_network_trains_on_a_users_loss(name, own):
+    seen = []
+
+    def loss(estimate, target):
+        seen.append(estimate.requires_grad and estimate.shape == target.shape)
+        return (estimate - target).abs().mean(-1)
+
+    grid = Grid([name], n=64, m=[32], options={name: QUICK.get(name, {}) | {"loss": loss}})
+    (model,) = train(grid, ECGDataModule("ecg.hea"), "a", {"max_steps": 1, "limit_val_batches": 0}).trained
+    assert seen[0] and model.options["loss"].endswith("test_own_code.py:loss")
+
+
+def test_the_example_loss_changes_the_weights(cli):
+    for out, flag in (("a", ""), ("b", f"--sdae.loss {ROOT}/examples/loss.py:with_slopes")):
+        cli(f"train --method sdae {flag} {BRIEF} --out {out}")
+    one, other = (Checkpoint.load(Path(out, "models/sdae_learned_rate0.1.ckpt")).state for out in "ab")
+    assert not all(torch.equal(one[key], other[key]) for key in one)
+
+
+def test_the_example_denoiser_takes_no_tuned_sigma(cli, own):
+    reference = f"{ROOT}/examples/denoiser.py:PnPSpectral"
+    cli(f"evaluate --method {reference} --data ecg.hea --rate 0.4 --out a")
+    assert summary("a")["snr"].item() > 15
+    assert [lookup(reference).build(Spec(m)).sigmas[-1].item() for m in (12, 152)] == pytest.approx([0.01, 0.01])
+
+
+def test_an_error_shows_the_users_own_frames(cli, own):
+    edit("own/own_layers.py", "self.gain * 1.0", "self.missing")
+    for line in ("check", f"train --data ecg.hea {BRIEF}"):
+        err = cli(f"{line} --method own/net.py:Net", status=1).err
+        assert "AttributeError" in err and 'own_layers.py", line 6, in forward' in err and "self.missing" in err
+        assert len(err.splitlines()) < 8 and "lightning" not in err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train --method own/net.py", "--method own/net.py:Net."),
+        ("train --method own/net.py:Nett", "Did you mean 'Net'"),
+        ("train --method sdae --epochs 5", "--sdae.epochs"),
+        ("train --method own/net.py:Net --epochs 5", "--net.epochs"),
+        ("train --method sdae --rates 0.1", "Did you mean --rate"),
+        ("train --method sdae --rate 0.1 --sdae.learning_rate 0.01 0.03", "--search learning_rate=0.01,0.03"),
+        ("evaluate --method dct --rate 0.1 --trainer.max_epochs=1 0.3", "takes one value"),
+    ],
+)
+def test_a_mistake_gets_its_remedy(refused, own, line, message):
+    assert message in refused(line)
+
+
+def test_help_and_mistakes_import_nothing_heavy():
+    script = """
+import contextlib, sys
+from ecgcs.cli import main
+for command in ("train", "tune", "compare", "evaluate", "report", "compress"):
+    with contextlib.suppress(SystemExit):
+        main([command, "--help"])
+assert main(["train", "--metod", "sdae"]) == main(["evaluate", "--method", "sdea"]) == 1
+assert not {"torch", "pandas", "numpy"} & sys.modules.keys()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
