@@ -80,7 +80,7 @@ class PrepareFit(_MethodCallback):
         if method.needs_training:
             earlier = method.provenance if fine_tuning else Provenance()
             made = data.provenance(earlier) if data is not None and hasattr(data, "provenance") else method.provenance
-            code = training_code(type(method), method.hparams.get("loss"))
+            code = training_code(type(method), method._functions.get("loss") or method.options.get("loss"))
             method.provenance = replace(made, validation={}, command="", key="", code=code, curve=list(made.curve))
 
     def _set_limits(self, trainer: Trainer, method: Any) -> None:

@@ -97,6 +97,8 @@ class Contract(LightningModule):
             raise UnsupportedError(f"It takes {' or '.join(self.sensing_kinds)} sensing, not {spec.sensing}.")
         self.save_hyperparameters(ignore=["spec"], logger=False)
         self.spec, self._passed_on = spec, _passed_on(self)
+        # Lightning drops from `hparams` what it cannot pickle, such as a local function.
+        self._functions = {name: value for name, value in self.hparams.items() if callable(value)}
         self.provenance = Provenance()
         self._used: dict[str, Any] = {}  # what options that were left open came to
 
@@ -104,8 +106,8 @@ class Contract(LightningModule):
     def options(self) -> dict[str, Any]:
         """The constructor's arguments other than the spec. A function among them is given as FILE.py:NAME."""
         accepted = [*inspect.signature(type(self).__init__).parameters, *self._passed_on]
-        given = {name: value for name, value in self.hparams.items() if name in accepted}
-        return {name: reference_of(value) if callable(value) else value for name, value in given.items()}
+        given = dict(self.hparams) | {name: reference_of(function) for name, function in self._functions.items()}
+        return {name: value for name, value in given.items() if name in accepted}
 
     @classmethod
     def takes_gradient_steps(cls) -> bool:

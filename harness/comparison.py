@@ -126,7 +126,7 @@ class _Protocol:
         epochs = method.protocol_epochs or self._timed_epochs(row)
         if epochs < EPOCHS:
             log.info(
-                "%s takes %d epochs in place of %d, to stay in %d CPU minutes.",
+                "%s takes %g epochs in place of %d, to stay in %d CPU minutes.",
                 entry.name,
                 epochs,
                 EPOCHS,

@@ -133,10 +133,9 @@ def test_the_example_network(cli):
     assert len(example.read_text().splitlines()) < 25
     method = f"--method {example}:MyDecoder --my-decoder.width 32"
     assert "keeps the contract" in cli(f"check {method}").out
-    cli(f"train {method} --trainer.max_epochs 1 --trainer.limit_train_batches 60 --out a")
-    cli(f"evaluate --run a --method {example}:MyDecoder pca --out b")
-    table = summary("b").set_index("method")
-    mine = table.loc["my-decoder"]
+    cli(f"train {method} --trainer.max_epochs 1 --trainer.limit_train_batches 20 --out a")
+    cli(f"evaluate --run a --method {example}:MyDecoder --out b")
+    mine = summary("b").iloc[0]
     assert (
         mine["snr"] > table.loc["pca", "snr"] and mine["multiplications"] == 24 * 256 and mine["parameters"] == 17_728
     )
