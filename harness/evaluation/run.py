@@ -112,7 +112,7 @@ def evaluate(
         scored = scorer.run(cells, folder and folder / "cells", overwrite)
         require(scored, why_nothing(scorer.failed))
         protocol = _protocol(planner, every_track, n, folds) | {"metrics": [one.name for one in measures.metrics]}
-        about = {"commands": [command] if command else [], "versions": [_versions(measures)]}
+        about = {"commands": [command] if command else [], "versions": [_versions()]}
         reasons = {"skipped": planner.skipped, "failed": scorer.failed}
         results = Results(protocol, {**about, **reasons}, *tables(data.name, scored, tracks))
         warn_of_overlap(results)
@@ -146,6 +146,6 @@ def _protocol(planner: Planner, tracks: Sequence[Track], n: int, folds: int | No
     } | ({"at equal": "bits"} if planner.bps else {})
 
 
-def _versions(measures: Measures) -> dict[str, str]:
-    names = ["ecgcs", "torch", "lightning", "numpy", *["neurokit2"] * (measures.clinical or measures.planted)]
-    return {name: version(name) for name in names} | {"python": platform.python_version()}
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("ecgcs", "torch", "lightning", "numpy")}
+    return libraries | {"python": platform.python_version()}

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from ...core.checkpoints.format import digest
 from ...core.progress import log, progress_bar
-from ...datamodules.track import Track, content_digest
+from ...datamodules.track import Track
 from ..executor import Executor, Failure
 from .cache import FinishedCells
 from .cell import Cell
 from .scoring import CellResult, Scored, score_cell
-from .targets import Measures, prepare, viewed_tracks
+from .targets import Measures, fingerprint, prepare, viewed_tracks
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Scorer:
         """Each finished cell is kept in `folder`, and is reused from there unless `overwrite` is set."""
         measures, finished = self.measures, FinishedCells(folder) if folder else None
         asked = measures.clinical, measures.planted, [metric.name for metric in measures.metrics]
-        signals = {fold: digest(_fingerprint(part), asked) for fold, part in self.tracks.items()}
+        signals = {fold: digest(fingerprint(part), asked) for fold, part in self.tracks.items()}
         names = [digest(cell.digest, signals[cell.fold]) for cell in cells]
         shared = {file: value for metric in measures.metrics for file, value in metric.code.items()}
         entries = {cell.entry for cell in cells}
@@ -95,14 +95,3 @@ def _say_what_is_reused(reused: int, total: int, outdated: Sequence[Sequence[str
     if outdated:
         files = ", ".join(dict.fromkeys(file for changed in outdated for file in changed))
         log.info("%d of %d cells are scored again, because this code has changed: %s.", len(outdated), total, files)
-
-
-def _fingerprint(tracks: Sequence[Track]) -> list[str]:
-    """Changes with anything in the tracks that a score depends on."""
-
-    def of(track: Track) -> object:
-        own = track.reference
-        beats = None if own.beats is None else content_digest(own.beats)
-        return track.describe(), content_digest(own.samples), own.fs, track.fs, beats, track.labels
-
-    return [repr(of(track)) for track in tracks]

@@ -1,6 +1,7 @@
 """Scoring one cell: every target through the sensor and the receiver, and every measure of what comes back."""
 
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -23,10 +24,11 @@ from ..measures.own_metric import OwnMetric
 from ..measures.planted import Planting
 from .cell import Cell
 from .excerpts import Excerpts
-from .round_trip import RoundTrip, Signal
+from .round_trip import Received, RoundTrip, Signal
 from .targets import Target
 
 _Z95 = 1.959964  # standard deviations that hold 95% of a normal distribution
+_BATCH_SAMPLES, _BATCH_SECONDS = 2**19, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +71,23 @@ def score_cell(
     rows, columns = [dict[str, float]() for _ in targets], [dict[str, Tensor]() for _ in targets]
     strips, abdominal, groups = {}, {}, _lead_groups(cell, targets)
     signals = [[Signal(targets[index].track, targets[index].noise) for index in group] for group in groups]
-    for index, (mean, std, figures) in zip(chain.from_iterable(groups), trip.run(signals), strict=True):
-        target = targets[index]
-        estimate = _at_own_rate(target.track, mean, target.scored)
-        columns[index] = _score_windows(target, estimate, std, functions)
-        rows[index] = _score_lead(target, estimate) | {"decoded": len(mean)} | figures
-        if target.fetus:
-            abdominal[index] = estimate
-            if all(lead in abdominal for lead in target.fetus.leads):
-                rows[index] |= score_fetal(target.fetus, [abdominal.pop(lead) for lead in target.fetus.leads])
-        if target.reading:
-            strips[index] = strip_of(estimate, target.track.reference.fs)
-        excerpts.add(index, target, mean, rows[index])
-        if on_lead:
-            on_lead(cell)
+    for batch in _batches(zip(chain.from_iterable(groups), trip.run(signals), strict=True)):
+        # Each step takes the whole batch, which keeps its code and its tables in the processor's caches.
+        estimates = [_at_own_rate(targets[index].track, lead.mean, targets[index].scored) for index, lead in batch]
+        for (index, lead), estimate in zip(batch, estimates, strict=True):
+            columns[index] = _score_windows(targets[index], estimate, lead.std, functions)
+        for (index, lead), estimate in zip(batch, estimates, strict=True):
+            target = targets[index]
+            rows[index] = _score_lead(target, estimate) | {"decoded": len(lead.mean)} | lead.figures
+            if target.fetus:
+                abdominal[index] = estimate
+                if all(other in abdominal for other in target.fetus.leads):
+                    rows[index] |= score_fetal(target.fetus, [abdominal.pop(other) for other in target.fetus.leads])
+            if target.reading:
+                strips[index] = strip_of(estimate, target.track.reference.fs)
+            excerpts.add(index, target, lead.mean, rows[index])
+            if on_lead:
+                on_lead(cell)
     facts = trip.facts()
     facts["flops"] = trip.flops(next((group for group in signals if not group[0].track.is_dead), signals[0]))
     for row, target in zip(rows, targets, strict=True):
@@ -99,6 +104,18 @@ def score_cell(
         excerpts.errors,
         excerpts.worst(),
     )
+
+
+def _batches(leads: Iterable[tuple[int, Received]]) -> Iterator[list[tuple[int, Received]]]:
+    """Small enough for the memory, and for a slow decoder's progress to show."""
+    batch, samples, started = [], 0, time.monotonic()
+    for index, lead in leads:
+        batch.append((index, lead))
+        samples += lead.mean.numel()
+        if samples >= _BATCH_SAMPLES or time.monotonic() - started > _BATCH_SECONDS:
+            yield batch
+            batch, samples, started = [], 0, time.monotonic()
+    yield batch
 
 
 def _lead_groups(cell: Cell, targets: Sequence[Target]) -> list[list[int]]:

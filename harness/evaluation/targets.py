@@ -2,19 +2,24 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
+from ...core.checkpoints.format import digest
 from ...core.metrics import scorable
+from ...datamodules.cache import Cache
+from ...datamodules.labels import WaveMarks
 from ...datamodules.noises import load_noises
-from ...datamodules.track import Track
+from ...datamodules.track import Track, content_digest
 from ...device.channel import NOISES, Channel
 from ..measures.clinical import Reading, main_leads, read_originals
+from ..measures.delineation import Waves
 from ..measures.fetal import Fetus, fetuses
 from ..measures.heartbeat import detect_peaks
 from ..measures.own_metric import OwnMetric
@@ -23,6 +28,16 @@ from ..measures.planted import Planting, plantings
 VIEWED_TRACKS = 8  # the report's viewer shows this many, so only their errors are kept
 _MANY_LEADS = 200  # among more, R peaks are sought in each recording's main leads only
 _CHUNK = 4096  # windows at a time
+# All that the cached findings depend on, besides the signals.
+_CODE = (
+    "harness/measures",
+    "harness/evaluation/targets.py",
+    "datamodules",
+    "recordings",
+    "core/gaps.py",
+    "core/metrics.py",
+)
+_LIBRARIES = "scipy", "sleepecg", "scikit-learn", "wfdb"
 
 
 @dataclass(frozen=True)
@@ -93,28 +108,58 @@ def viewed_tracks(tracks: Sequence[Track]) -> list[Track]:
     return list(firsts if len(firsts) > 1 else tracks)[:VIEWED_TRACKS]
 
 
+def fingerprint(tracks: Sequence[Track]) -> str:
+    """Changes with anything in the tracks that a score depends on."""
+
+    def of(track: Track) -> object:
+        own, waves = track.reference, track.waves or {}
+        arrays = [own.samples, own.beats, own.beat_classes, *([] if isinstance(waves, WaveMarks) else waves.values())]
+        contents = [None if array is None else content_digest(array) for array in arrays]
+        marks = waves.path.read_bytes() if isinstance(waves, WaveMarks) else b""  # quicker than parsing them
+        return digest(repr((track.describe(), track.database, track.labels, own.fs, track.fs, contents)), marks)
+
+    return digest([of(track) for track in tracks])
+
+
 def prepare(
     tracks: Sequence[Track], n: int, viewed: Sequence[Track], measures: Measures, channel: Channel, data_dir: Path
 ) -> list[Target]:
-    readings = read_originals([track.reference for track in tracks]) if measures.clinical else {}
+    """What takes long to find in the originals comes from the cache on disk, if it is there."""
+    cache, key, originals = Cache(_CODE, _LIBRARIES), fingerprint(tracks), [track.reference for track in tracks]
+    framings = [Framing(n * track.reference.fs / track.fs, len(track.reference.samples)) for track in tracks]
+    found = cache.remember(["windows and peaks", key, n], lambda: _windows_and_peaks(originals, framings))
+    readings, unborn = dict[int, Reading](), dict[int, Fetus]()
+    if measures.clinical:
+        stored = cache.remember(
+            ["waves", key], lambda: [(i, *astuple(r)) for i, r in read_originals(originals).items()]
+        )
+        readings = {i: Reading(strip, peaks, Waves(*waves), p_free) for i, strip, peaks, waves, p_free in stored}
+    if any(track.has_fetal_beats for track in originals):
+        stored = cache.remember(["fetal", key], lambda: [(i, *astuple(f)) for i, f in fetuses(originals).items()])
+        unborn = {i: Fetus(*fields) for i, *fields in stored}
     planted = plantings(tracks) if measures.planted else {}
-    unborn = fetuses([track.reference for track in tracks])
     rates = {track.fs for track in tracks} if channel.noise in NOISES else ()
     noises = {fs: load_noises(fs, data_dir)[NOISES[channel.noise]][0] for fs in rates}
-    targets, beating = [], main_leads(tracks) if len(tracks) > _MANY_LEADS else range(len(tracks))
-    for index, track in enumerate(tracks):
-        own = track.reference
-        framing = Framing(n * own.fs / track.fs, len(own.samples))
-        whole = np.arange(framing.count)
-        scored = whole[np.concatenate([np.zeros(0, bool), *map(scorable, framing.windows(own.samples, whole))])]
-        peaks = None
-        if index in beating:
-            found = own.beats if own.beats is not None and is_annotated(own) else detect_peaks(own.samples, own.fs)
-            peaks = found[np.isin(framing.window_of(found), scored)]
+    targets = []
+    for index, (track, framing, (scored, peaks)) in enumerate(zip(tracks, framings, found, strict=True)):
         noise = _stretch_of(noises[track.fs], track) if noises else None
         further = readings.get(index), noise, unborn.get(index), planted.get(index)
         targets.append(Target(track, framing, scored, peaks, track in viewed, *further))
     return targets
+
+
+def _windows_and_peaks(tracks: Sequence[Track], framings: Sequence[Framing]) -> list[tuple[np.ndarray, Any]]:
+    """`Target.scored` and `Target.peaks` of each track."""
+    found, beating = [], main_leads(tracks) if len(tracks) > _MANY_LEADS else range(len(tracks))
+    for index, (track, framing) in enumerate(zip(tracks, framings, strict=True)):
+        whole, peaks = np.arange(framing.count), None
+        scored = whole[np.concatenate([np.zeros(0, bool), *map(scorable, framing.windows(track.samples, whole))])]
+        if index in beating:
+            peaks = track.beats if is_annotated(track) else None
+            peaks = detect_peaks(track.samples, track.fs) if peaks is None else peaks
+            peaks = peaks[np.isin(framing.window_of(peaks), scored)]
+        found.append((scored, peaks))
+    return found
 
 
 def _stretch_of(noise: np.ndarray, track: Track) -> np.ndarray:

@@ -1,13 +1,12 @@
 """Where the P, QRS and T waves of a strip lie.
 
-neurokit2's prominence method finds the waves' peaks and the bounds of the QRS. It looks for a wave's bounds only within
-a fixed distance of the peak, and so hardly sees a P or T wave grow longer. The P wave's onset and the T wave's end are
+The prominence method finds the waves' peaks and the bounds of the QRS. It looks for a wave's bounds only within a fixed
+distance of the peak, and so would hardly see a P or T wave grow longer. The P wave's onset and the T wave's end are
 therefore found by the trapezium area method, in `_foot`.
 
 `benchmarks/delineator.py` chooses the settings on LUDB's training records, and measures the error on its test records.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,12 +14,13 @@ import numpy as np
 import scipy.signal
 
 from ...recordings.resampling import resample
+from .prominence import landmarks
 
 FS, SECONDS = 500, 10  # every strip is delineated at this rate, and is at most so long
 # P_BEFORE and P_AFTER are the lowest points within 50 ms of the P peak, above which its height is taken.
 MARKS = P_ONSET, P_BEFORE, P_PEAK, P_AFTER, QRS_ONSET, R_PEAK, QRS_END, T_END = range(8)
 INTERVALS = {"pr": (P_ONSET, QRS_ONSET), "qrs": (QRS_ONSET, QRS_END), "qt": (QRS_ONSET, T_END)}
-_JOINED = 32  # strips in a call
+_JOINED = 32  # strips that are delineated at once
 _SNAP = FS // 20  # an R peak moves to the highest sample this near
 _LOWEST_P, _P_JITTER = 0.015, 0.020 * FS  # mV, samples
 _P_STEEPEST, _T_STEEPEST = 70, 140  # ms from a wave's peak within which its flank is steepest
@@ -51,7 +51,7 @@ class Waves:
         return np.where(found, peak - (before + after) / 2, 0)
 
     def has_p(self) -> np.ndarray:
-        """[beats] booleans. neurokit2 names some bump in every beat; a P wave keeps its distance to most QRS."""
+        """[beats] booleans. Nearly every beat has some bump, but a P wave keeps its distance to the QRS."""
         lags = self.marks[:, R_PEAK] - self.marks[:, P_PEAK]
         high = self.p_heights(self.marks) >= _LOWEST_P
         agreeing = (np.abs(lags[:, None] - lags) <= _P_JITTER) & high
@@ -73,40 +73,36 @@ def strip_of(samples: np.ndarray, fs: float) -> np.ndarray:
 def delineate(
     strips: Sequence[np.ndarray], peaks: Sequence[np.ndarray], settings: Settings | None = None
 ) -> list[Waves]:
-    """The waves around each strip's R `peaks`, less its first and last, whose waves may be cut off.
-
-    The strips are joined, since a call costs neurokit2 more than a strip does.
-    """
+    """The waves around each strip's R `peaks`, less its first and last, whose waves may be cut off."""
     parts = (slice(first, first + _JOINED) for first in range(0, len(strips), _JOINED))
     return [waves for part in parts for waves in _joined(strips[part], peaks[part], settings or Settings())]
 
 
 def _joined(strips: Sequence[np.ndarray], peaks: Sequence[np.ndarray], settings: Settings) -> list[Waves]:
-    import neurokit2
+    filtered, starts = _filtered(strips, settings.corner), np.cumsum([0, *map(len, strips)])[:-1]
+    snapped = [start + _snapped(*pair) for start, *pair in zip(starts, filtered, peaks, strict=True)]
+    tops = np.concatenate([part[1:-1] for part in snapped])
+    if not len(tops):
+        return [Waves(strip, np.zeros((0, len(MARKS)))) for strip in filtered]
+    rr = np.hstack([[np.diff(part)[:-1], np.diff(part)[1:]] for part in snapped])
+    found = landmarks(signal := np.concatenate(filtered), tops, rr, FS, settings.r)
+    latest = tops + np.maximum(_T_SHARE * rr[1], rr[1] - _NEXT_P)
+    p_onset = _foot(signal, found.p_peak, -1, _P_STEEPEST, settings.p, np.inf)
+    qrs_end = np.fmax(found.r_end, found.s_peak)  # an S wave that lies after the R wave's end ends the complex
+    t_end = _foot(signal, found.t_peak, 1, _T_STEEPEST, settings.t, latest - found.t_peak)
+    marks = np.column_stack([p_onset, found.p_before, found.p_peak, found.p_after, found.r_onset, tops, qrs_end, t_end])
+    parts = np.split(marks, np.cumsum([len(part[1:-1]) for part in peaks])[:-1])
+    return [Waves(strip, part - start) for strip, part, start in zip(filtered, parts, starts, strict=True)]
 
-    band = scipy.signal.butter(2, [0.5, settings.corner], "bandpass", fs=FS, output="sos")
-    filtered = [scipy.signal.sosfiltfilt(band, strip) for strip in strips]
-    lead_in = np.zeros(SECONDS * FS)  # neurokit2 drops a mark at sample 0, which would shift all later ones
-    starts = np.cumsum([len(lead_in), *map(len, strips)])[:-1]
-    tops = np.concatenate([start + _snapped(*pair) for start, *pair in zip(starts, filtered, peaks, strict=True)])
-    signal = np.concatenate([lead_in, *filtered])
-    with warnings.catch_warnings(action="ignore"):
-        _, found = neurokit2.ecg_delineate(signal, tops, FS, method="prominence", max_r_basepoint_interval=settings.r)
-    p_peaks, t_peaks = (np.array(found[f"ECG_{wave}_Peaks"], float) for wave in "PT")
-    to_next = np.diff(tops, append=len(signal))
-    latest = tops + np.maximum(_T_SHARE * to_next, to_next - _NEXT_P)
-    marks = np.column_stack(
-        [
-            _foot(signal, p_peaks, -1, _P_STEEPEST, settings.p, np.inf),
-            *(found[f"ECG_{name}"] for name in ("P_Onsets", "P_Peaks", "P_Offsets", "R_Onsets")),
-            tops,
-            # neurokit2's "R offset" ends the R wave alone, so an S wave that lies later ends the complex.
-            np.fmax(found["ECG_R_Offsets"], found["ECG_S_Peaks"]),
-            _foot(signal, t_peaks, 1, _T_STEEPEST, settings.t, latest - t_peaks),
-        ]
-    )
-    parts = np.split(marks, np.cumsum([len(part) for part in peaks])[:-1])
-    return [Waves(strip, part[1:-1] - start) for strip, part, start in zip(filtered, parts, starts, strict=True)]
+
+def _filtered(strips: Sequence[np.ndarray], corner: float) -> list[np.ndarray]:
+    """Band-passed without delay. Strips of one length go together, since a call costs more than a strip does."""
+    band, filtered = scipy.signal.butter(2, [0.5, corner], "bandpass", fs=FS, output="sos"), list(strips)
+    for length in set(map(len, strips)):
+        alike = [index for index, strip in enumerate(strips) if len(strip) == length]
+        for index, strip in zip(alike, scipy.signal.sosfiltfilt(band, [strips[i] for i in alike]), strict=True):
+            filtered[index] = strip
+    return filtered
 
 
 def _foot(

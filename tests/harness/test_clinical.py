@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+from ecgcs.datamodules import ECGDataModule
 from ecgcs.datamodules.labels import FIBRILLATION
 from ecgcs.datamodules.track import Track
 from ecgcs.harness.measures.clinical import compare, main_leads, read_originals
+from ecgcs.harness.measures.heartbeat import detect_peaks
+from ecgcs.harness.measures.prominence import landmarks
 
 BEATS = np.arange(0.5, 10, 0.9)
 
@@ -60,6 +63,18 @@ def test_the_databases_marks_say_which_beats_have_no_p_wave():
 def test_a_flat_reconstruction_is_counted_as_unmeasured_and_a_flat_original_is_passed_over():
     assert changes(ecg(), 0 * ecg())["unmeasured"] == 3
     assert read_originals([Track("a", "II", "a", 500, 0 * ecg(), ("a",))]) == {}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_prominence_rules_give_the_marks_of_neurokit2():
+    neurokit2 = pytest.importorskip("neurokit2")
+    lead = ECGDataModule("sample", split="all").test_tracks[0].at_rate(500).samples[:60_000].astype(float)
+    peaks = detect_peaks(lead, 500)
+    names = ["P_Onsets", "P_Peaks", "P_Offsets", "R_Onsets", "R_Offsets", "S_Peaks", "T_Peaks"]
+    for signal in (lead, -lead):
+        theirs = neurokit2.ecg_delineate(signal, peaks[1:], 500, method="prominence", max_r_basepoint_interval=160)[1]
+        ours = landmarks(signal, peaks[2:-1], np.stack([np.diff(peaks)[1:-1], np.diff(peaks)[2:]]), 500, 160)
+        np.testing.assert_array_equal(ours, [theirs[f"ECG_{name}"][1:-1] for name in names])
 
 
 def test_the_main_leads():
