@@ -1,10 +1,15 @@
 """The optional C kernels. They are built on installation, where there is a compiler."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.util import find_spec
 
 import torch
 from torch import Tensor
+
+_ALLOWED = ContextVar("kernels", default=True)
 
 
 def load_kernel(name: str, package: str | None) -> ctypes.CDLL | None:
@@ -12,8 +17,20 @@ def load_kernel(name: str, package: str | None) -> ctypes.CDLL | None:
     return ctypes.CDLL(built.origin) if built and ctypes.sizeof(ctypes.c_void_p) == 8 else None
 
 
+@contextmanager
+def without_kernels() -> Iterator[None]:
+    """Within it, this thread runs the torch twins of the kernels, whose operations can be counted."""
+    token = _ALLOWED.set(False)
+    try:
+        yield
+    finally:
+        _ALLOWED.reset(token)
+
+
 def suits_kernel(*tensors: Tensor) -> bool:
-    return all(tensor.is_cpu and tensor.dtype == torch.float32 and not tensor.requires_grad for tensor in tensors)
+    return _ALLOWED.get() and all(
+        tensor.is_cpu and tensor.dtype == torch.float32 and not tensor.requires_grad for tensor in tensors
+    )
 
 
 def call(function: "ctypes._NamedFuncPointer", pointers: list[Tensor], sizes: list[int]) -> None:

@@ -3,7 +3,7 @@
 The method is ours. A heart repeats itself, and each beat falls at another place in its window, so one fixed matrix sees
 every beat from a new angle. Starting from the window GMM or strip-net, each pass (`memory.py`) finds a window's nearest
 neighbours among all shifts of the reconstruction itself (`neighbours.py`), and conditions on its measurements under a
-prior made from them (`local_prior.py`). No original sample is used.
+prior made from them (`local_prior.py`). No original sample is used. `guard.py` checks the result for invented waves.
 """
 
 from dataclasses import replace
@@ -13,10 +13,12 @@ import torch
 from torch import Tensor
 
 from ...core.errors import require
+from ...core.fallbacks import counting_fallbacks
 from ...core.method import Measurements, Method
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler
 from ..strip.strip_net import StripNet
+from .guard import guard
 from .memory import LEAST_WINDOWS, Estimate, Memory, MemorySettings
 from .window_gmm import WindowGMM
 
@@ -122,26 +124,24 @@ class BeatAdaptive(WindowGMM):
         return Stream(self, noise_std)
 
     def decode(self, measurements: Measurements) -> Tensor:
-        return self._decode(measurements, with_variance=False)[0]
-
-    def decode_with_uncertainty(self, measurements: Measurements) -> tuple[Tensor, Tensor]:
-        return self._decode(measurements, with_variance=True)
+        return self.decode_with_uncertainty(measurements)[0]
 
     @torch.no_grad()
-    def _decode(self, measurements: Measurements, with_variance: bool) -> Estimate:
+    def decode_with_uncertainty(self, measurements: Measurements) -> tuple[Tensor, Tensor]:
         values, noise_std = measurements.values.to(self.matrix), measurements.noise_std
         first = self._first(values, noise_std) if self.context == "recording" else None
-        if first and len(values) < LONG_ENOUGH:
-            return first
         mean, std = first or values.new_zeros(2, len(values), self.spec.n)
         if self.context == "past":
             stream = self.stream(noise_std)
-            for index, row in enumerate(values):
-                mean[index], std[index] = stream.push(row)
-        elif len(values):
+            with counting_fallbacks():
+                for index, row in enumerate(values):
+                    mean[index], std[index] = stream.push(row)
+            return mean, std
+        if len(values) >= (LONG_ENOUGH if first else 1):
             for part in torch.arange(len(values), device=values.device).tensor_split(-(-len(values) // self.memory)):
                 memory = self._memory(values[part], noise_std, first and (mean[part], std[part]))
-                mean[part], std[part] = memory.refine(0, self.passes, self.relaxation, with_variance)
+                mean[part], std[part] = memory.refine(0, self.passes, self.relaxation, with_variance=True)
+        guard(self.matrix, values, mean, std)
         return mean, std
 
     def _noise(self, stated: Tensor | None) -> Tensor | None:
@@ -150,8 +150,10 @@ class BeatAdaptive(WindowGMM):
         )
 
     def _first(self, values: Tensor, noise_std: Tensor | None) -> Estimate | None:
-        """strip-net's estimate, if the method starts from that."""
-        return None if self.strip_net is None else self.strip_net.receive(self.matrix, values, self._noise(noise_std))
+        """strip-net's estimate, if the method starts from that. The guard follows once, after all passes."""
+        if self.strip_net is None:
+            return None
+        return self.strip_net.estimate(self.matrix, values, self._noise(noise_std))
 
     def _memory(self, values: Tensor, noise_std: Tensor | None, first: Estimate | None) -> Memory:
         level, size = self.strip_net.scale_of(first[0]) if first and self.strip_net is not None else (0.0, 1.0)
@@ -175,8 +177,14 @@ class Stream:
     @torch.no_grad()
     def push(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The next window's measurements [M] -> its samples and their standard deviations, both [N] in mV."""
+        m = self._method.spec.m
+        require(values.shape == (m,), f"A stream takes the {m} measurements of one window.")
+        mean, std = self._estimate(values)
+        guard(self._method.matrix, self._latest[-1:], mean, std)
+        return mean[0], std[0]
+
+    def _estimate(self, values: Tensor) -> Estimate:
         method, memory, noise_std = self._method, self._memory, self._noise_std
-        require(values.shape == (method.spec.m,), f"A stream takes the {method.spec.m} measurements of one window.")
         self._latest, self._seen = (
             torch.cat([self._latest[-LONG_ENOUGH:], values[None].to(method.matrix)]),
             self._seen + 1,
@@ -188,11 +196,10 @@ class Stream:
                 memory.forget(method.memory // 4)
             memory.append(self._latest[-1:], first)
         elif first and self._seen < self._next_review:
-            return first[0][0], first[1][0]
+            return first
         else:
             memory = self._memory = method._memory(self._latest, noise_std, method._first(self._latest, noise_std))
         if self._seen == self._next_review:  # early windows had few neighbours; revisit them ever more rarely
             memory.refine(0, 1, method.relaxation, with_variance=False)
             self._next_review += min(self._seen // 5, method.memory)
-        mean, std = memory.refine(memory.count - 1, min(2, method.passes), 1.0, with_variance=True)
-        return mean[0], std[0]
+        return memory.refine(memory.count - 1, min(2, method.passes), 1.0, with_variance=True)

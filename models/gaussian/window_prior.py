@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import embedding_bag
 
 from ...core.numerics.algebra import Orthonormal, as_float64, principal_axes, sorted_eigen
 from ...core.numerics.mixture import fit_mixture, maximise, responsibilities
@@ -133,8 +134,9 @@ class Conditioner:
         weights *= weights > 2e-3 * weights.amax(1, keepdim=True)
         weights /= weights.sum(1, keepdim=True)
         component, window = weights.T.nonzero().T
-        groups = white[window, component].split(torch.bincount(component, minlength=components).tolist())
-        means = torch.cat([group @ self.gains[k] for k, group in enumerate(groups) if len(group)])
+        # For each pair, white @ gains[component], without copying the gains.
+        rows = component[:, None] * white.shape[2] + torch.arange(white.shape[2], device=y.device)
+        means = embedding_bag(rows, self.gains.flatten(0, 1), mode="sum", per_sample_weights=white[window, component])
         means += self.prior.means[component]
         share = weights[window, component][:, None]
         mean = y.new_zeros(count, means.shape[1]).index_add_(0, window, share * means)

@@ -12,9 +12,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ...core.fallbacks import counting_fallbacks
 from ...core.method import Measurements, Method
 from ...core.numerics.algebra import float64_device
 from ...core.sensing import Spec
+from ..gaussian.guard import guard
+from ..losses import LossOption
 from .decoder.first_estimate import FirstEstimate
 from .decoder.network import Decoded
 from .decoder.pieces import pieces_at
@@ -39,6 +42,7 @@ class MultiLead(StripNet):
         components: Components of the mixture that it starts from.
         windows: How many training windows that mixture is fitted to.
         shift: Samples by which each lead's random rows are circularly shifted from the previous lead's.
+        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default each strip's `record_snr`.
     """
 
     name = "multi-lead"
@@ -57,8 +61,9 @@ class MultiLead(StripNet):
         components: int = 128,
         windows: int = 600_000,
         shift: int = 37,
+        loss: LossOption = None,
     ) -> None:
-        super().__init__(spec, epochs, recordings, learning_rate, width, stages, components, windows)
+        super().__init__(spec, epochs, recordings, learning_rate, width, stages, components, windows, loss)
         self.joints, self.shift = nn.ModuleList(FusionWeights(width) for _ in range(stages)), shift
         self.lead_shift = shift
 
@@ -94,8 +99,11 @@ class MultiLead(StripNet):
         matrices, noise = self.lead_maps(len(values)), measurements.noise_std
         groups = torch.arange(len(values)).tensor_split(-(-len(values) // _MOST))
         mean, std = torch.cat(
-            [self._receive(matrices[t], values[t], None if noise is None else noise[t]) for t in groups], 1
+            [self._estimate_leads(matrices[t], values[t], None if noise is None else noise[t]) for t in groups], 1
         )
+        with counting_fallbacks():
+            for lead in zip(matrices, values.to(matrices), mean, std, strict=True):
+                guard(*lead)
         return mean, std
 
     def _refine(self, first: FirstEstimate, fs: float, matrices: Tensor) -> Decoded:

@@ -4,17 +4,20 @@ The method is ours. Its parts are in `decoder/`. A mixture of Gaussians decodes 
 polarity (`first_estimate.py`). Each stage of the network (`network.py`) then sees the whole strip and the beats most
 like each part of it (`matches.py`), predicts a prior, and conditions that on the measurements (`tiles.py`). The matrix
 enters only through such conditioning, so one training (`training/`) serves every matrix. Mains hum (`hum.py`) and
-signals that are no ECG (`stationary.py`) are kept away from the network.
+signals that are no ECG (`stationary.py`) are kept away from the network, and so are artefacts that dwarf the ECG
+(`artefacts.py`). At the end, `gaussian/guard.py` checks each window for invented waves.
 """
 
 import functools
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from lightning import Callback
 from torch import Tensor
 
+from ...core.contract import full_precision, windows_in
 from ...core.errors import UnsupportedError, require
 from ...core.linear import LinearMethod
 from ...core.method import Measurements
@@ -22,7 +25,8 @@ from ...core.numerics.batching import on_all_cores
 from ...core.schedule import warm_up_and_fall
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler
-from ..precision import exactly
+from ..gaussian.guard import guard
+from ..losses import Loss, LossOption, loss_function
 from ..soap import Soap
 from .decoder.artefacts import find_artefacts, runs_of
 from .decoder.first_estimate import FirstEstimate
@@ -30,15 +34,18 @@ from .decoder.hum import hum_of
 from .decoder.links import Arrived, Links
 from .decoder.network import Decoded, StripNetwork
 from .decoder.pieces import as_pieces, in_pieces, pieces_at
-from .decoder.population import Population, direct_share, signed_size
+from .decoder.population import Population, direct_share, signed_size, strip_size
 from .decoder.tiles import HOP
 from .training.population_fit import fit_population
-from .training.samples import SampleMaker
+from .training.samples import SampleMaker, log_error
 from .training.validation_log import StripValidationLog
 
 STRIP, _OVERLAP = 48, 3  # windows
 _HUM_STD = 0.35  # the standard deviation of the hum's estimate, as a share of the hum's own
 _LOST_STD = 1.5  # that of a window of which nothing arrived, as a share of its strip's size
+# The network's standard deviation is too small where measurements are few. So it is multiplied by a factor for the
+# measurements a second, with which the 95% bands cover about 95% of the validation records of wide and stress.
+_PER_SECOND, _STD_FACTORS = (12, 17, 34, 68), (1.5, 1.25, 1.1, 1.0)
 _FROM_SCRATCH, _ADAPTING = (60, 2e-3), (2, 3e-4)  # epochs and learning rate
 
 
@@ -53,6 +60,7 @@ class StripNet(LinearMethod):
         stages: How often it conditions on the measurements.
         components: Components of the mixture that it starts from.
         windows: How many training windows that mixture is fitted to.
+        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default each strip's `record_snr`.
     """
 
     name = "strip-net"
@@ -64,6 +72,7 @@ class StripNet(LinearMethod):
     takes_any_signal = True
     context = "recording"
     delay_windows = STRIP
+    search_space: ClassVar[dict[str, Any]] = {"learning_rate": (5e-4, 5e-3)}
     _tilt = 0.25  # see `Population.matrix`; chosen on validation records
 
     def __init__(
@@ -76,6 +85,7 @@ class StripNet(LinearMethod):
         stages: int = 4,
         components: int = 128,
         windows: int = 600_000,
+        loss: LossOption = None,
     ) -> None:
         super().__init__(spec)
         if spec.n % HOP or spec.n < 4 * HOP:
@@ -92,6 +102,7 @@ class StripNet(LinearMethod):
         self.population = Population(spec.n, components, rank=40)
         self.network = StripNetwork(spec.n, width, stages, blocks=3, matches=8)
         self.batch_size, self.windows, self.training_length = batch_size, windows, 14 * spec.n
+        self._loss = loss
         self._fs: float | None = None
         self._links = Links(self.population)
         self._sample_maker: SampleMaker | None = None
@@ -156,13 +167,19 @@ class StripNet(LinearMethod):
 
     def receive(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> tuple[Tensor, Tensor]:
         """Samples and their standard deviations [W, N], for consecutive windows' `values` [W, M] by `matrix` [M, N]."""
-        mean, std = self._receive(matrix[None], values[None], None if noise_std is None else noise_std[None])[:, 0]
+        mean, std = self.estimate(matrix, values, noise_std)
+        guard(matrix, values.to(matrix), mean, std)
         return mean, std
 
+    def estimate(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> tuple[Tensor, Tensor]:
+        """As `receive`, but without the guard against invented waves: for a decoder that refines this estimate."""
+        mean, std = self._estimate_leads(matrix[None], values[None], None if noise_std is None else noise_std[None])
+        return mean[0], std[0]
+
     @torch.no_grad()
-    def _receive(self, matrices: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
-        """As `receive` for L leads: -> [2, L, W, N]. Strips overlap, and each fades into the next."""
-        n, leads = self.spec.n, len(values)
+    def _estimate_leads(self, matrices: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        """As `estimate` for L leads: -> [2, L, W, N]. Strips overlap, and each fades into the next."""
+        n, leads, per_second = self.spec.n, len(values), values.shape[2] * self.fs / self.spec.n
         matrices, values, pieces = as_pieces(matrices, values.to(matrices), self.fs)
         count, result = values.shape[1], values.new_zeros(2, *values.shape[:2], n)
         strips = max(1, -(-(count - _OVERLAP) // (STRIP - _OVERLAP)))
@@ -178,6 +195,7 @@ class StripNet(LinearMethod):
             decoded = on_all_cores(strip, some.to(values.device), 1, 2 * leads * size * n, values.dtype)
             for first, both in zip(some.tolist(), decoded, strict=True):
                 result[:, :, first : first + size].lerp_(both.view(2, leads, size, n), fade if first else 1.0)
+        result[1] *= float(np.interp(per_second, _PER_SECOND, _STD_FACTORS))
         return result.flatten(2)[..., ::pieces].unflatten(2, (count // pieces, n))
 
     def _strip(self, matrices: Tensor, values: Tensor, noise_std: Tensor | None, fs: float) -> Tensor:
@@ -221,11 +239,24 @@ class StripNet(LinearMethod):
     def _new_sample_maker(self) -> SampleMaker:
         return SampleMaker(self.population, self.fs, self.spec.seed)
 
+    @functools.cached_property
+    def _chosen_loss(self) -> Loss | None:
+        return None if self._loss is None else loss_function(self._loss)
+
     def training_step(self, strips: Tensor, batch_idx: int = 0) -> Tensor:
         self._sample_maker = self._sample_maker or self._new_sample_maker()
-        with exactly(strips):
-            sample = self._sample_maker(strips, self.global_step * self.trainer.world_size + self.global_rank)
-            return sample.loss(self._refine(sample.first, sample.fs, sample.matrices))
+        step = self.global_step * self.trainer.world_size + self.global_rank
+        with full_precision(self.device):
+            sample = self._sample_maker(windows_in(strips), step)
+            return sample.loss(self._refine(sample.first, sample.fs, sample.matrices), self._chosen_loss)
+
+    def validation_loss(self, estimate: Tensor, original: Tensor) -> Tensor:
+        """The last stage's term of the training loss, on each lead at unit size."""
+        size = strip_size(original.float().var(-1).view(-1, original.shape[-2])).clamp(min=1e-9)
+        estimate, original = (part.float().reshape(len(size), -1) / size for part in (estimate, original))
+        if self._chosen_loss:
+            return self._chosen_loss(estimate.view(-1, self.spec.n), original.view(-1, self.spec.n))
+        return log_error(estimate - original)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if not torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():

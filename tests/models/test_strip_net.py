@@ -194,7 +194,7 @@ def test_adapting_to_a_users_recordings(cli, ecg):
     assert made.fs == 250 and summary("b")["record_snr"][0] > 12
     tags = EventAccumulator("a/tensorboard/strip-net/learned_rate0.1").Reload().Tags()
     assert {"by_rate/0.05", "by_rate/0.3", "by_database/mine"} <= set(tags["scalars"])
-    assert "worst_strips/1" in tags["images"]
+    assert "validation/loss" in tags["scalars"]
 
 
 def test_the_weights_take_at_most_8_mb():

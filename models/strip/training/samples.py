@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ....core.numerics.bases import basis_matrix
 from ....core.sensing import Spec, sensing_matrix
+from ...losses import Loss
 from ..decoder.first_estimate import FirstEstimate
 from ..decoder.links import Arrived, Link
 from ..decoder.network import Decoded
@@ -21,6 +22,7 @@ from .augmentation import augmented, other_rate
 _KINDS = {"learned": 0.55, "sparse": 0.27, "gaussian": 0.09, "bernoulli": 0.09}
 _IN_USE, _USES = 64, 8  # settings in use at once, and steps that each serves: its set-up costs a third of a step
 _FLOOR = 1e-5  # of a strip's squared error over its variance; below it there is nothing to gain
+_SIDE_WEIGHT = 0.1  # of the earlier stages and of the standard deviation in the loss
 
 
 @dataclass(frozen=True)
@@ -65,15 +67,28 @@ class TrainingSample:
     target: Tensor
     matrices: Tensor
 
-    def loss(self, decoded: Decoded) -> Tensor:
-        """The log of each strip's error over the mixture's, which is `record_snr` but for a constant. The earlier
-        stages count a little, and so does the likelihood of the last stage's errors under its standard deviation.
+    def loss(self, decoded: Decoded, chosen: Loss | None = None) -> Tensor:
+        """The `log_error` of the last stage less that of the first estimate, or else the `chosen` loss of its windows.
+
+        The earlier stages count a little, and so does the likelihood of the last stage's errors under its standard
+        deviation. Windows of which nothing arrived do not count.
         """
+        arrived = self.first.known.flatten()
         known = self.first.known.repeat_interleave(self.target.shape[1] // self.first.known.shape[1], 1)
-        errors = torch.stack([(x - self.target).square() * known for x in (self.first.mean, *decoded.estimates)])
-        logs = (errors.mean(2) + _FLOOR).log().mean(1)
-        surprise = (errors[-1].detach() / decoded.std.square()).clamp(max=1e3) / 2 + decoded.std.log() * known
-        return logs[-1] - logs[0] + 0.1 * (logs[1:-1] - logs[0]).sum() + 0.1 * surprise.mean()
+        if chosen:
+            target, *stages = (x.reshape(len(arrived), -1)[arrived] for x in (self.target, *decoded.estimates))
+            losses = torch.stack([chosen(x, target) for x in stages])
+        else:
+            logs = torch.stack([log_error((x - self.target) * known) for x in (self.first.mean, *decoded.estimates)])
+            losses = logs[1:] - logs[0]
+        error = (decoded.estimates[-1].detach() - self.target).square() * known
+        surprise = (error / decoded.std.square()).clamp(max=1e3) / 2 + decoded.std.log() * known
+        return losses[-1] + _SIDE_WEIGHT * (losses[:-1].sum() + surprise.mean())
+
+
+def log_error(errors: Tensor) -> Tensor:
+    """The mean over strips [B, L] of the log of their mean squared error: `record_snr`, but for sign and constants."""
+    return (errors.square().mean(1) + _FLOOR).log().mean()
 
 
 class SampleMaker:
