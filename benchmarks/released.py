@@ -1,8 +1,9 @@
-"""Today's decoders and training beside those of the first release. It needs git's history.
+"""Today's speed beside the last release's, to catch a slowdown. It needs git's history and the `wide` data.
 
-    python -m benchmarks.released [decoders] [training]
+    python -m benchmarks.released [decoding] [training] [waiting]
 
-The two trees run in processes of their own, and take turns. Run it on an idle machine.
+The two trees run in processes of their own, and take turns. The round with the median ratio is shown. Run it on an
+idle machine.
 """
 
 import io
@@ -13,70 +14,103 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-RELEASE, ROUNDS = "6d1f9ab", 7
-# Today's method, the release's that it is set beside, the rate, and the windows.
-CASES = [
-    *(("strip-net", "beat-adaptive", rate, 800) for rate in (0.05, 0.1, 0.3)),
-    *(("beat-adaptive", "beat-adaptive", rate, 800) for rate in (0.1, 0.3)),
-    *(("pnp-gmm", "pnp-gmm", rate, 128) for rate in (0.1, 0.5)),
-]
+RELEASE = "961a8ec"
+DECODED = {"strip-net": 400, "beat-adaptive": 400, "multi-lead": 200, "window-gmm": 800, "inception-lstm": 800}
+TRAINED = {"sdae": 500, "inception-lstm": 80, "strip-net": 12}  # steps
+ECGCS = [sys.executable, "-c", "import sys, ecgcs.cli; sys.exit(ecgcs.cli.main())"]
+FIRST_BATCH = """
+import os, sys, ecgcs.cli, ecgcs.models
+ecgcs.models.SDAE.training_step = lambda *_, **__: os._exit(0)
+ecgcs.cli.main(["train", "--method", "sdae", "--data", "wide", "--out", sys.argv[1]])
+sys.exit(1)
+"""
+Environment = dict[str, str]
+Row = tuple[str, float, float]
 
 
-def serve() -> None:
-    """Answer each line of [method, rate, windows] with the milliseconds a window and the SNR."""
+def decode(name: str) -> float:
     import torch
 
-    from ecgcs.core import snr
     from ecgcs.datamodules import ECGDataModule
     from ecgcs.harness import load_method
 
-    windows = torch.from_numpy(ECGDataModule("mitdb", records=[100]).test_tracks[0].samples).view(-1, 256)
-    for name, rate, count in map(json.loads, sys.stdin):
-        method, x = load_method(name, rate), windows[:count]
-        sent = method.encode(x)
-        method.decode(method.encode(x[:20]))
-        started = time.perf_counter()
-        estimate = method.decode(sent)
-        print(json.dumps([1000 * (time.perf_counter() - started) / count, float(snr(x, estimate).mean())]), flush=True)
+    samples = ECGDataModule("sample", split="all").test_tracks[0].samples
+    windows = torch.from_numpy(samples[: 400 * 256]).view(-1, 256).repeat(2, 1)[: DECODED[name]]
+    method = load_method(name, 0.1, weights="wide")
+    method.decode(method.encode(windows[:20]))
+    sent, started = method.encode(windows), time.perf_counter()
+    method.decode(sent)
+    return time.perf_counter() - started
 
 
-def train_once() -> None:
-    """Print the seconds that inception-lstm's default training takes at rate 0.1, and its validation SNR."""
+def train(name: str) -> float:
+    """From the first step to the last, within `ecgcs train`."""
+    from lightning.pytorch.callbacks import LambdaCallback
+
     from ecgcs.datamodules import ECGDataModule
     from ecgcs.harness import Grid, train
 
-    data = ECGDataModule("mitdb")
+    marks: list[float] = []
+    watch = LambdaCallback(on_train_batch_end=lambda *_: marks.append(time.perf_counter()))
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
-        outcome = train(Grid(["inception-lstm"], [0.1]), data, folder)
-        print(json.dumps([time.perf_counter() - started, outcome.trained[0].provenance.validation["snr"]]))
+        trainer = {"max_steps": TRAINED[name], "callbacks": [watch]}
+        outcome = train(Grid([name]), ECGDataModule("sample"), folder, trainer, "shipped", weights="wide")
+    assert not outcome.failed, outcome.failed
+    return marks[-1] - marks[0]
 
 
-def ask(process: subprocess.Popen[str], *case: object) -> list[float]:
-    assert process.stdin and process.stdout
-    print(json.dumps(case), file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
+def serve() -> None:
+    """Answer each line of [function, method] with the seconds that it took."""
+    for function, name in map(json.loads, sys.stdin):
+        print("seconds", {"decode": decode, "train": train}[function](name), flush=True)
 
 
-def decoders(environments: list[dict[str, str]]) -> tuple[list[str], list[list[object]]]:
-    rows, command = [], [sys.executable, __file__, "serve"]
+def median_round(label: str, today: Callable[[], float], release: Callable[[], float], rounds: int) -> Row:
+    pairs = sorted(((today(), release()) for _ in range(rounds)), key=lambda pair: pair[0] / pair[1])
+    return label, *pairs[rounds // 2]
+
+
+def in_servers(trees: list[Environment], function: str, names: list[str], rounds: int) -> Iterator[Row]:
+    def ask(process: subprocess.Popen[str], name: str) -> float:
+        assert process.stdin and process.stdout
+        print(json.dumps([function, name]), file=process.stdin, flush=True)
+        return next(float(line.split()[1]) for line in process.stdout if line.startswith("seconds"))
+
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    today, release = (subprocess.Popen(command, env=env, **pipes) for env in environments)
+    today, release = (subprocess.Popen([sys.executable, __file__, "serve"], env=tree, **pipes) for tree in trees)
     with today, release:
-        for name, earlier, *size in CASES:
-            rounds = [(ask(today, name, *size), ask(release, earlier, *size)) for _ in range(ROUNDS)]
-            now, then = sorted(rounds, key=lambda pair: pair[1][0] / pair[0][0])[ROUNDS // 2]
-            rows.append([name, earlier, str(size[0]), now[0], then[0], then[0] / now[0], now[1] - then[1]])
-    return ["Today", "First release", "Rate", "ms/window", "ms then", "Times as fast", "Change in dB"], rows
+        for name in names:
+            yield median_round(
+                f"{function} {name}", lambda n=name: ask(today, n), lambda n=name: ask(release, n), rounds
+            )
 
 
-def training(environments: list[dict[str, str]]) -> tuple[list[str], list[list[object]]]:
-    command = [sys.executable, __file__, "train_once"]
-    now, then = (json.loads(subprocess.check_output(command, env=env).splitlines()[-1]) for env in environments)
-    rows = [[tree, "0.1", *found, found[0] / then[0]] for tree, found in (("today", now), ("first release", then))]
-    return ["inception-lstm", "Rate", "Seconds", "Validation SNR dB", "Share of the time"], rows
+def waiting(trees: list[Environment]) -> Iterator[Row]:
+    """Whole commands, each into a new folder. The first call fills the cache."""
+
+    def timer(command: list[str], tree: Environment) -> Callable[[], float]:
+        def run() -> float:
+            with tempfile.TemporaryDirectory() as folder:
+                started = time.perf_counter()
+                subprocess.run([*command, folder], env=tree, check=True, capture_output=True)
+                return time.perf_counter() - started
+
+        return run
+
+    commands = {
+        "evaluate window-gmm on wide": [*ECGCS, *"evaluate --data wide --method window-gmm --rate 0.1 --out".split()],  # noqa: SIM905
+        "first batch on wide": [sys.executable, "-c", FIRST_BATCH],
+    }
+    for label, command in commands.items():
+        timer(command, trees[0])()
+        yield median_round(label, *(timer(command, tree) for tree in trees), 3)
+    importing = timer([sys.executable, "-c", "import lightning"], trees[0])
+    yield median_round(
+        "train --help, beside import lightning", timer([*ECGCS, "train", "--help"], trees[0]), importing, 3
+    )
 
 
 def main() -> None:
@@ -84,12 +118,19 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(Path(folder, "ecgcs"), filter="data")  # noqa: SIM115
-        for part in sys.argv[1:] or ("decoders", "training"):
-            columns, rows = globals()[part]([dict(os.environ), os.environ | {"PYTHONPATH": folder}])
-            cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
-            print(markdown(Table(f"Beside the first release: {part}", columns, cells, names=2)), flush=True)
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(Path(folder, "source"), filter="data")  # noqa: SIM115
+        install = ["install", "-q", "--no-deps", "--target", f"{folder}/site", f"{folder}/source", "pooch"]
+        subprocess.run([sys.executable, "-m", "pip", *install], check=True)  # which builds its C kernels
+        trees = [dict(os.environ), os.environ | {"PYTHONPATH": f"{folder}/site"}]
+        parts = {
+            "decoding": in_servers(trees, "decode", list(DECODED), 9),
+            "training": in_servers(trees, "train", list(TRAINED), 5),
+            "waiting": waiting(trees),
+        }
+        for part in sys.argv[1:] or parts:
+            rows = [[label, number(now, 3), number(then, 3), number(now / then)] for label, now, then in parts[part]]
+            print(markdown(Table(part.title(), ["", "Seconds", f"At {RELEASE}", "Ratio"], rows)), flush=True)
 
 
 if __name__ == "__main__":
-    {"serve": serve, "train_once": train_once}.get("".join(sys.argv[1:]), main)()
+    serve() if sys.argv[1:] == ["serve"] else main()

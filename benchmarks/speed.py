@@ -1,12 +1,13 @@
 """Ours beside the literal versions and the peers, in one run, on mitdb's test windows. Run it on an idle machine.
 
-python -m benchmarks.speed [solvers] [training] [decoders] [scaling] [--peer-python .venv-peer/bin/python]
+python -m benchmarks.speed [solvers] [training] [networks] [decoders] [scaling] [--peer-python .venv-peer/bin/python]
 """
 
 import argparse
 import json
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,12 +20,16 @@ from benchmarks.measure import Timing, measure, multiply_rate, operations, resid
 from ecgcs.core import Method, Spec, snr
 from ecgcs.core.windows import cut
 from ecgcs.datamodules import ECGDataModule
+from ecgcs.datamodules.batches import EPOCH_WINDOWS
 from ecgcs.harness import load_method
-from ecgcs.models import InceptionLSTM
+from ecgcs.harness.registry import lookup
+from ecgcs.harness.training.budget import measure_speed
+from ecgcs.models import InceptionLSTM, Unrolled
 from ecgcs.models.soap import Soap
 from ecgcs.reports.formats import Table, markdown, number
 from tests import oracles
 
+NETWORKS = ("unrolled", "pnp-deep", "inception-lstm", "csnet", "ista-net", "tcsso", "cae", "sdae")
 FEW = 16  # windows for the slow contenders; every SNR in the table is on these
 
 
@@ -141,8 +146,32 @@ class Bench:
         ]
         return Table("Training inception-lstm", ["Version", "Windows/s", "Ratio", "Peak MB", "Multiply rate"], rows)
 
+    def networks(self) -> Table:
+        """Each network's own training steps, as `ecgcs compare` times them."""
+        rows, data = [], ECGDataModule("sample")
+        for entry in (lookup(name) for name in NETWORKS):
+            spec = Spec(24, sensing=entry.cls.sensing_kinds[0])
+            with torch.enable_grad():
+                method = entry.build(spec, {"pretraining": 0.0} if entry.name == "sdae" else {})
+                speed = measure_speed(method, data, {}, time.perf_counter)
+                batch = self.windows[: method.batch_size]
+                per_window = operations(lambda m=method, x=batch: m.train().training_step(x).backward()) / len(batch)
+            per_second = EPOCH_WINDOWS / speed.epoch
+            rows.append(
+                [
+                    entry.name,
+                    f"{per_second:,.0f}",
+                    number(per_window / 1e6, 1),
+                    f"{per_window * per_second / self.rate:.0%}",
+                ]
+            )
+        return Table("Training at rate 0.1", ["Network", "Windows/s", "MFLOP/window", "Share of the matrix rate"], rows)
+
     def decoders(self) -> Table:
-        methods = {name: load_method(name, 0.1) for name in ("inception-lstm", "window-gmm", "beat-adaptive")}
+        methods = {
+            name: load_method(name, 0.1) for name in ("inception-lstm", "window-gmm", "beat-adaptive", "strip-net")
+        }
+        methods["unrolled"] = Unrolled(Spec(24, sensing="learned")).eval()  # its speed does not depend on its weights
         timings = {name: self.decode(method, self.records[0]) for name, method in methods.items()}
         rows = [
             [
@@ -172,7 +201,7 @@ class Bench:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["solvers", "training", "decoders", "scaling"])
+    parser.add_argument("parts", nargs="*", default=["solvers", "training", "networks", "decoders", "scaling"])
     parser.add_argument("--peer-python", help="an interpreter that has cr-sparse; without it that peer is left out")
     parser.add_argument("--peer-omp", action="store_true", help="time its OMP too, which takes minutes to compile")
     arguments = parser.parse_args()

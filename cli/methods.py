@@ -52,6 +52,9 @@ def _describe(name: str) -> None:
         *(f"--{entry.name}.{key} {'null' if value is None else value}" for key, value in entry.defaults.items()),
         sep="\n",
     )
+    if space := entry.cls.search_space:
+        marks = {name: ".." if isinstance(values, tuple) else "," for name, values in space.items()}
+        print("\nTuned with: --search", *(f"{name}={marks[name].join(map(str, space[name]))}" for name in space))
     for weights in WEIGHTS:
         for model in ModelStore(None, weights).models(entry):
             made = model.provenance

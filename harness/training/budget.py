@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,29 +34,32 @@ class Speed:
 
 
 class _Stopwatch(Callback):
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self.clock = clock
         self.marks: list[tuple[float, int]] = []
 
     def on_train_batch_end(self, trainer: Trainer, method: Any, *_: Any, **__: Any) -> None:
-        self.marks.append((time.process_time(), method.provenance.windows))
+        self.marks.append((self.clock(), method.provenance.windows))
         trainer.should_stop = len(self.marks) > 2 and self.marks[-1][0] - self.marks[0][0] > _LONGEST_TIMING
 
 
-def measure_speed(method: Method, data: ECGDataModule, trainer: dict[str, Any]) -> Speed:
+def measure_speed(
+    method: Method, data: ECGDataModule, trainer: dict[str, Any], clock: Callable[[], float] = time.process_time
+) -> Speed:
     """Train a fresh `method` for a few seconds, and decode one validation batch."""
-    watch, started, epoch = _Stopwatch(), time.process_time(), 0.0
+    watch, started, epoch = _Stopwatch(clock), clock(), 0.0
     if method.needs_training:
         limits = {"max_epochs": -1, "max_steps": _WARM_UP + _TIMED, "limit_val_batches": 0}
         fit(method, data, Fitting("Timing", trainer | limits | {"callbacks": [watch], "logger": None}))
-    learning = (watch.marks[0][0] if watch.marks else time.process_time()) - started
+    learning = (watch.marks[0][0] if watch.marks else clock()) - started
     if len(watch.marks) > 1:
         (start, before), (stop, after) = watch.marks[min(_WARM_UP, len(watch.marks) // 3)], watch.marks[-1]
         epoch = (stop - start) * EPOCH_WINDOWS / max(1, after - before)
     data.serve(method)
-    windows, started = next(iter(data.val_dataloader())), time.process_time()
+    windows, started = next(iter(data.val_dataloader())), clock()
     with torch.no_grad():
         method._round_trip(windows)
-    return Speed(learning, epoch, (time.process_time() - started) / windows.shape[:-1].numel())
+    return Speed(learning, epoch, (clock() - started) / windows.shape[:-1].numel())
 
 
 def limits_for(epochs: float) -> dict[str, Any]:
