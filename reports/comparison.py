@@ -50,14 +50,14 @@ class Entrant:
         """What a reader must know to judge its scores, by the mark that stands for it."""
         marks = {}
         for row in self.rows.values():
+            marks |= dict([_OVERLAPS[row.exposure]] if row.exposure else [])
             if row.side:
                 marks[f"+{row.side}"] = f"Also sends {row.side} side value{'s' * (row.side > 1)} per window."
             if row.joins_leads:
                 marks["&"] = "Decodes the leads together."
             if row.quick:
                 marks["~"] = "A quick run: tuned and trained on a tenth of the budget."
-            marks |= dict([_OVERLAPS[row.exposure]] if row.exposure else [])
-        return dict(reversed(marks.items()))
+        return marks
 
     def nearest(self, m: int) -> Any:
         """Its row at M, or else the nearest."""
@@ -176,12 +176,14 @@ class Comparison:
         entrants, firsts = [entrant for entrant, _ in rows], dict[str, int]()
         for index, entrant in enumerate(entrants):
             firsts.setdefault(entrant.track, index)
+        legend = {mark: text for entrant in entrants for mark, text in entrant.marks.items()}
+        names = [Value(one.name, tuple(mark for mark in legend if mark in one.marks)) for one in entrants]
         return Table(
             title,
             ["Method", *columns],
-            [[Value(entrant.name, tuple(entrant.marks)), *cells] for entrant, cells in rows],
+            [[name, *cells] for name, (_, cells) in zip(names, rows, strict=True)],
             note,
             headings={index: track.capitalize() for track, index in firsts.items()},
-            legend={mark: text for entrant in entrants for mark, text in entrant.marks.items()},
+            legend=legend,
             keys=[{"entrant": str(self.entrants.index(one)), "own": str(one.own).lower()} for one in entrants],
         )

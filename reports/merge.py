@@ -1,6 +1,6 @@
 """Joining the results of several evaluations of one protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -47,11 +47,11 @@ def merge(folders: Sequence[str | Path], reference: bool = False) -> Results:
         renamed = {method: f"{method} ({name})" for method in _clashing(merged, part)}
         for old, new in renamed.items():
             log.info("%s has other options, weights or scores in %s, and appears as %s.", old, name, new)
-        if reference and part is parts[-1]:  # the user's version of one of our methods stands out too
-            merged = replace(
-                merged, cells=merged.cells.assign(own=merged.cells["own"] | merged.cells["method"].isin(renamed))
-            )
-        merged = _joined(merged, _renamed(part, renamed))
+        if reference and part is parts[-1]:
+            merged = _joined(_with_own(merged, merged.cells["method"].isin(renamed)), _renamed(part, renamed))
+        else:
+            merged, retrained = (_with_own(one, _is_retrained(one.cells, renamed)) for one in (merged, part))
+            merged = _joined(merged, _renamed(retrained, renamed))
     about = {
         "commands": list(dict.fromkeys(command for part in parts for command in part.about["commands"])),
         "versions": list({str(used): used for part in parts for used in part.about["versions"]}.values()),
@@ -79,6 +79,15 @@ def _renamed(results: Results, names: dict[str, str]) -> Results:
     return replace(
         results, **{name: rows.assign(method=rows["method"].replace(names)) for name, rows in frames.items()}
     )
+
+
+def _is_retrained(cells: pd.DataFrame, methods: Iterable[str]) -> pd.Series:
+    return cells["method"].isin(methods) & (cells["trained_on"] != "") & (cells["weights"] == "")
+
+
+def _with_own(results: Results, cells: pd.Series) -> Results:
+    """The user's version of a built-in method stands out beside the other version, as a method of their own does."""
+    return replace(results, cells=results.cells.assign(own=results.cells["own"] | cells))
 
 
 def _named_by_weights(parts: list[Results]) -> list[Results]:

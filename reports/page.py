@@ -5,6 +5,7 @@ import html
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -15,7 +16,7 @@ from .comparison import Comparison
 from .contents import Contents
 from .failures import worst_places
 from .figures import styles
-from .formats import Table, html_table
+from .formats import Table, as_value, html_table
 from .metrics import COSTS, DEFAULT, Metric, is_measured, offered
 from .ranking import fine_print, listed, ranking, standings
 from .results import Results
@@ -33,6 +34,8 @@ def page(contents: Contents, further: Sequence[Table]) -> str:
         return (assets / name).read_text(encoding="utf-8")
 
     def section(table: Table) -> str:
+        if any(as_value(cell).link for row in table.rows for cell in row):
+            table = replace(table, note=f"Click a blue figure to see its window. {table.note}")
         return f"<h2>{html.escape(table.title)}</h2>{html_table(table)}"
 
     def folded(table: Table) -> str:

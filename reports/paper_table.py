@@ -1,7 +1,7 @@
 """The main table as it goes into a paper: LaTeX with booktabs, and the same figures as Markdown and CSV."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -34,7 +34,7 @@ def _width(table: Table) -> float:
     width = 20.0  # for a citation and marks
     for index, title in enumerate(table.columns):
         values = [as_value(row[index]) for row in table.rows]
-        widest = max(_CHARACTER * len(value.text) for value in values)
+        widest = max(_CHARACTER * len(value.text.removeprefix("±")) for value in values)
         widest += max(_SMALL_CHARACTER * (len(value.sd) + 2) * bool(value.sd) for value in values)
         width += max(widest, 1.3 * _CHARACTER * max(map(len, title.split() or [""])))
     return width
@@ -44,11 +44,23 @@ def _fits(table: Table, room: float = _PAGE) -> bool:
     return _width(table) + _LEAST_GAP * len(table.columns) <= room
 
 
+def _with_sds_below(table: Table) -> Table:
+    """For a table that is too wide with them beside their figures: the SDs in rows of their own, which have no name."""
+    rows, headings = list[Sequence[Value]](), {}
+    for index, row in enumerate(table.rows):
+        values = [as_value(cell) for cell in row]
+        headings |= {len(rows): table.headings[index]} if index in table.headings else {}
+        rows.append([replace(value, sd="") for value in values])
+        if any(value.sd for value in values):
+            rows.append([Value(f"±{value.sd}" if value.sd else "") for value in values])
+    return replace(table, rows=rows, headings=headings)
+
+
 def _cite(keys: Sequence[str]) -> str:
     return rf"~\cite{{{','.join(keys)}}}" if keys else ""
 
 
-def _tabular(table: Table, citations: Sequence[str], room: float) -> list[str]:
+def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[str]:
     """A column with SDs is two columns of LaTeX, so that its figures stay aligned."""
     letters, rows = table.letters(), [[as_value(cell) for cell in row] for row in table.rows]
     sizes = [1 + any(row[index].sd for row in rows) for index in range(len(table.columns))]
@@ -87,14 +99,19 @@ def _tabular(table: Table, citations: Sequence[str], room: float) -> list[str]:
             lines += [r"\midrule", rf"\multicolumn{{{sum(sizes)}}}{{l}}{{\emph{{{latex_text(heading)}}}}} \\"]
         marks = rf"\textsuperscript{{{','.join(letters[mark] for mark in name.marks)}}}" * bool(name.marks)
         cells = (figure(value, size) for value, size in zip(figures, sizes[1:], strict=True))
-        lines.append(" & ".join([latex_text(name.text) + marks + citations[index], *cells]) + r" \\")
+        if name.text:
+            lines.append(" & ".join([latex_text(name.text) + marks + citations[name.text], *cells]) + r" \\")
+        else:
+            lines[-1] += "[-3pt]"
+            lines.append(" & ".join(["", *(rf"{{\tiny {cell}}}" if cell else "" for cell in cells)]) + r" \\")
     return [*lines, r"\bottomrule", r"\end{tabular}}\par\smallskip"]
 
 
 def paper_latex(comparison: Comparison, table: Table) -> str:
     """A float of one column if the table fits one, or else of two. Rates that do not fit go into a block below."""
     narrow = _fits(table, _COLUMN)
-    kind, citations = "table" if narrow else "table*", [_cite(method_keys(one.method)) for one in comparison.entrants]
+    kind, parts = "table" if narrow else "table*", [table] if _fits(table) else _with_sds_below(table).split(_fits)
+    citations = {entrant.name: _cite(method_keys(entrant.method)) for entrant in comparison.entrants}
     subject, rest = map(latex_text, _caption(comparison, table))
     notes = [rf"\textsuperscript{{{table.letters()[mark]}}}{latex_text(text)}" for mark, text in table.legend.items()]
     notes += sensing_note(comparison)
@@ -106,7 +123,7 @@ def paper_latex(comparison: Comparison, table: Table) -> str:
         rf"\caption{{{subject}{_cite(database_keys(comparison.databases))}{rest}}}",
         rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', comparison.protocol['data']).strip('-') or 'results'}}}",
         r"\footnotesize\smallskip",
-        *(line for part in table.split(_fits) for line in _tabular(part, citations, _COLUMN if narrow else _PAGE)),
+        *(line for part in parts for line in _tabular(part, citations, _COLUMN if narrow else _PAGE)),
         *[rf"{{\scriptsize {' '.join(notes)}\par}}"] * bool(notes),
         rf"\end{{{kind}}}",
     ]

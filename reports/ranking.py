@@ -17,12 +17,12 @@ _PALEST = 9.0  # dB behind the best
 
 
 def score_column(comparison: Comparison, metric: Metric) -> Column:
-    """The metric with its SD over seeds. The best figure of a track is bold, if the track has other rows."""
+    """The metric with its SD over seeds. Among several methods, the best figure of each track is bold."""
     shown: dict[tuple[str, int], list[float]] = {}
     for row in (row for entrant in comparison.entrants for row in entrant.rows.values()):
-        if metric.sign and not math.isnan(metric.of(row)):
+        if metric.sign and len(comparison.entrants) > 1 and not math.isnan(metric.of(row)):
             shown.setdefault((row.track, row.m), []).append(metric.of(row))
-    best = {key: metric.text(max(own) if metric.sign > 0 else min(own)) for key, own in shown.items() if len(own) > 1}
+    best = {key: metric.text(max(own) if metric.sign > 0 else min(own)) for key, own in shown.items()}
 
     def cell(row: Any) -> Value:
         text, sd = metric.text(metric.of(row)), metric.sd_of(row)
@@ -58,7 +58,7 @@ def ranking(comparison: Comparison, metrics: Sequence[Metric], also: dict[str, C
 
 def averaging(comparison: Comparison) -> str:
     if comparison.protocol["headline"] == "snr":
-        return "means over windows"
+        return "averaged over windows"
     several = len(comparison.databases) > 1
     return f"scored over whole leads, with equal weight for each patient{' and each database' * several}"
 

@@ -155,7 +155,7 @@ def _completed(results: Results) -> dict[str, Any]:
     """Every column that the reports read, with NaN or False for what was not measured."""
     metrics, cells = results.protocol.get("metrics", []), results.cells
     facts = {
-        name: cells[name].astype(float).fillna(unknown).astype(type(unknown)) if name in cells else unknown
+        name: cells[name].astype(float).fillna(float(unknown)).astype(type(unknown)) if name in cells else unknown
         for name, unknown in _UNKNOWN_FACTS.items()
     }
     frames = {

@@ -33,7 +33,7 @@ def strip_figure(comparison: Comparison, results: Results) -> Figure | None:
     windows = windows[: -(-count // results.protocol["n"])]
     original = np.asarray(_samples(lines[ORIGINAL, ""], windows))[:count]
     lanes, looks = (
-        [(plain(f"Original: record {record}, lead {lead}"), "", original, "#000000", False)],
+        [(plain(f"Original (grey below): {record}, lead {lead}"), "", original, "#000000", False)],
         styles(comparison),
     )
     for entrant in comparison.entrants:

@@ -66,11 +66,12 @@ function drawCurves(heading, entrants, all, title, width) {
 }
 
 function showScores() {
-  const view = byId("metric").selectedIndex, { title, points } = data.charts[view], room = byId("chart").clientWidth;
+  const view = byId("metric").selectedIndex, { title, points } = data.charts[view];
   document.querySelectorAll(".ranking").forEach((table, index) => { table.hidden = index !== view; });
   document.querySelectorAll("[data-entrant]").forEach((row) => { row.hidden = !shownBoxes[row.dataset.entrant].checked; });
   const entrants = data.entrants.map((entrant, index) => ({ ...entrant, points: points[index] }))
     .filter((entrant, index) => shownBoxes[index].checked && entrant.points.length);
+  const room = byId("chart").clientWidth;
   byId("chart").replaceChildren();
   if (!entrants.length) return;
   if (data.levels.length === 1) return drawBars(entrants, title, Math.min(room, 680));

@@ -11,6 +11,8 @@ from ecgcs.core import Results
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
 from ecgcs.models import DCT
+from ecgcs.reports import summarise
+from ecgcs.reports.figures import curves
 from tests.support import summary
 
 MARKUP, FORMULA = "<b>&_%", "=1+1"
@@ -38,15 +40,15 @@ def folder(tmp_path_factory, ecg):
 
 
 def test_names_stay_text_in_csv_and_markdown(folder):
-    for name in ("summary.csv", "pairs.csv"):
+    for name in ("summary.csv", "pairs.csv", "paper/table.csv"):
         cells = {cell for row in csv.reader((folder / name).read_text().splitlines()) for cell in row}
         assert {MARKUP, "'" + FORMULA} <= cells and FORMULA not in cells
-    for name in ("table.md", "details.md"):
+    for name in ("table.md", "details.md", "paper/table.md"):
         text = (folder / name).read_text()
         assert r"&lt;b&gt;&amp;\_%" in text and "<b>" not in text
 
 
-def test_latex_compiles_with_the_names_in_it(folder):
+def test_the_table_beside_the_results_compiles_without_any_package(folder):
     if not shutil.which("pdflatex"):
         pytest.skip("needs pdflatex")
     Path("paper.tex").write_text(
@@ -57,6 +59,24 @@ def test_latex_compiles_with_the_names_in_it(folder):
     )
     assert done.returncode == 0, done.stdout[-800:]
     assert r"\textless{}b\textgreater{}\&\_\%" in (folder / "table.tex").read_text()
+
+
+def browse(page, folder):
+    """The jump to a worst window, the choice of methods and metric, and a phone's width."""
+    worst = summary(folder).query("method == 'omp' and rate == 0.4")["worst_error"].item()
+    page.locator("tr", has_text="omp").locator("[data-jump]").last.click()
+    assert f"Largest errors here: omp {worst:.2f} mV." in page.inner_text("#caption")
+    page.select_option("#metric", "PCC")
+    page.click("#choice summary")
+    page.locator("#shown label", has_text="omp").click()
+    for part in (page.inner_text("#rankings"), page.text_content("#chart")):
+        assert "window-gmm" in part and "omp" not in part and "PRD" not in part
+    assert "PCC" in page.text_content("#chart")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.reload()
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    last = page.locator(".ranking:visible td").last.bounding_box()
+    assert last["x"] + last["width"] <= 390 and last["y"] < 800
 
 
 def test_the_page_works_offline_and_its_controls_change_the_trace(folder):
@@ -84,7 +104,8 @@ def test_the_page_works_offline_and_its_controls_change_the_trace(folder):
         assert len(set(traces)) == 6 and all("<path" in trace and "NaN" not in trace for trace in traces)
         assert page.locator("b").count() == 0
         assert MARKUP in page.inner_text("#methods") and f"{MARKUP} {FORMULA}" in page.inner_text("#track")
-    assert not problems and requests == [(folder / "report.html").as_uri()]
+        browse(page, folder)
+    assert not problems and set(requests) == {(folder / "report.html").as_uri()}
 
 
 def test_figures_and_tensorboard(folder):
@@ -92,6 +113,27 @@ def test_figures_and_tensorboard(folder):
     assert (folder / "figures/snr_vs_time.png").read_bytes().startswith(b"\x89PNG")
     tags = EventAccumulator(str(folder / "tensorboard/evaluation")).Reload().Tags()
     assert "3 Test/snr_vs_bits" in tags["images"] and any("lowest rate" in tag for tag in tags["tensors"])
+
+
+def test_the_papers_figures_name_every_method_and_fit_a_column(folder):
+    if not shutil.which("pdftotext"):
+        pytest.skip("needs poppler")
+    for name in ("figure", "strip"):
+        path = folder / "paper" / f"{name}.pdf"
+        text = subprocess.run(["pdftotext", path, "-"], capture_output=True, text=True, check=True).stdout
+        assert all(method in text for method in (MARKUP, FORMULA, "window-gmm", "omp"))
+        assert b"/MediaBox [ 0 0 252 " in path.read_bytes() and b"/Type3" not in path.read_bytes()
+
+
+def test_no_curve_has_one_point_and_every_axis_has_numbers(folder):
+    results = Results.load(folder)
+    rows = summarise(results)
+    for part in (rows, rows.query("rate == 0.1"), rows.query("rate == 0.1 or method == 'omp'")):
+        for figure in curves(part, results.protocol).values():
+            for axes in figure.axes:
+                assert all(len(line.get_xdata()) != 1 or line.get_linestyle() == "None" for line in axes.lines)
+                low, high = axes.get_xlim()
+                assert sum(low <= tick <= high for tick in axes.get_xticks()) >= 2
 
 
 def test_merging(cli, refused):

@@ -1,0 +1,207 @@
+"""The folder paper/, the main table's rules, and the README's tables."""
+
+import re
+import shlex
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ecgcs.datamodules import ECGDataModule
+from ecgcs.harness import Grid, evaluate
+from ecgcs.harness.catalogue import BUILT_IN
+from ecgcs.reports import bibliography
+from ecgcs.reports.comparison import Comparison
+from ecgcs.reports.contents import Contents
+from ecgcs.reports.metrics import chosen_metrics
+from ecgcs.reports.paper_table import paper_latex
+from ecgcs.reports.ranking import ranking, standings
+from ecgcs.reports.reference import load_reference
+from ecgcs.reports.statistics import summarise, track_of
+from tests.support import ROOT, summary, write_patients
+
+RATES = [0.05, 0.1, 0.2, 0.3]
+RECORD_COLUMNS = ["record_prd", "record_snr", "record_pcc"]
+
+
+def largest_error(original, estimate):
+    return (original - estimate).abs().amax(1)
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory, ecg):
+    """Three patients of unequal length, three methods, four rates and two seeds, scored as on `wide`."""
+    folder = tmp_path_factory.mktemp("own")
+    write_patients(folder, ecg, 3, 1024)
+    write_patients(folder, ecg, 1, 2048)
+    grid = Grid(["dct", "omp", "sp"], RATES, seeds=[0, 1])
+    found = evaluate(grid, ECGDataModule(folder, split="all"), metrics=[largest_error]).results
+    return replace(found, protocol=found.protocol | {"headline": "record_snr"})
+
+
+@pytest.fixture
+def stored(results):
+    results.save(Path("r"))
+    return Path("r")
+
+
+@pytest.fixture(scope="module")
+def reference():
+    shipped = load_reference()
+    return summarise(shipped), shipped.protocol
+
+
+def figures(text):
+    return re.findall(r"-?\d+\.\d+", text.replace("$-$", "-"))
+
+
+def compiled(table, references):
+    """The log of a two-column article. It has no graphicx, with which a table that is too wide would shrink."""
+    if not (shutil.which("pdflatex") and shutil.which("bibtex")):
+        pytest.skip("needs pdflatex and bibtex")
+    Path("table.tex").write_text(table, encoding="utf-8")
+    Path("references.bib").write_text(references, encoding="utf-8")
+    Path("article.tex").write_text(
+        r"\documentclass[twocolumn]{article}\usepackage{booktabs}\begin{document}See Table~\ref{tab:wide}."
+        r"\input{table}\nocite{*}\bibliographystyle{plain}\bibliography{references}\end{document}"
+    )
+    latex = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "article"]
+    for command in (latex, ["bibtex", "article"], latex, latex):
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        assert done.returncode == 0, done.stdout[-800:]
+    return done.stdout
+
+
+@pytest.mark.parametrize("with_seeds", [[0.1], RATES])
+def test_the_wide_table_and_its_references_compile_in_two_columns_with_no_overfull_box(reference, with_seeds):
+    """Every cell is filled, and there are SDs at one rate or at all."""
+    rows, protocol = reference
+    sds = {f"{name}_seed_sd": np.where(rows["rate"].isin(with_seeds), 0.12, np.nan) for name in RECORD_COLUMNS}
+    rows = rows.assign(record_pcc=rows["record_pcc"].fillna(0.9), **sds)
+    comparison = Comparison(rows, protocol)
+    table = paper_latex(comparison, ranking(comparison, chosen_metrics(comparison)))
+    log = compiled(table, bibliography.bibliography(rows["method"], comparison.databases))
+    assert "Overfull" not in log and "undefined" not in log and "Float too large" not in log
+    assert table.count(r"\caption") == table.count(r"\toprule") == 1
+    caption = re.search(r"\\caption\{(.*)\}", table)[1]
+    assert len(re.findall(r"\.( |$)", caption)) == 2 and len(caption.split()) < 60 and "--" not in caption
+
+
+def test_every_source_has_an_entry_and_every_published_method_a_source():
+    databases = " ".join(bibliography._DATABASES.values()).split()
+    keys = re.findall(r"@\w+\{(\w+),", bibliography.bibliography([*BUILT_IN, "pnp-deep"], databases))
+    assert sorted(keys) == sorted([*bibliography._METHODS, *bibliography._DATABASES])
+    assert {name for name in BUILT_IN if not bibliography.method_keys(name)} == {"pca", "dct"}
+    assert re.findall(r"@\w+\{(\w+),", bibliography.bibliography(["sdae (b)", "mine"], ["own"])) == [
+        "ecgcs",
+        "muduli2016",
+    ]
+
+
+def test_the_papers_tables_hold_the_figures_of_the_summary(stored, cli):
+    out = cli(f"report {stored}").out
+    assert all(word in out for word in ("PRD %", "SNR dB", "PCC", "largest_error")) and out.isascii()
+    assert max(map(len, out.splitlines())) <= 80
+    rows, sheet = (
+        summary(stored).set_index(["method", "rate"]),
+        pd.read_csv(stored / "paper/table.csv", index_col="method"),
+    )
+    columns = dict(zip(["prd", "snr", "pcc", "largest_error"], [*RECORD_COLUMNS, "largest_error"], strict=True))
+    latex, markdown = ((stored / "paper" / name).read_text("utf-8") for name in ("table.tex", "table.md"))
+    assert latex.count(r"\toprule") == 2  # sixteen columns take two blocks, with each row's SDs in a line below it
+    cells = [(rate, name, column) for rate in RATES for name, column in columns.items()]
+    for method in ("dct", "omp", "sp"):
+        blocks = re.findall(rf"^{method}\b(.*)\n(.*)", latex, re.MULTILINE)
+        means, sds = (figures(" ".join(lines)) for lines in zip(*blocks, strict=True))
+        for shown, ending, short in ((means, "", ""), (sds, "_seed_sd", "_sd")):
+            for text, (rate, name, column) in zip(shown, cells, strict=True):
+                rounding = 0.51 * 10 ** -len(text.partition(".")[2])
+                assert float(text) == pytest.approx(rows.loc[(method, rate), column + ending], abs=rounding)
+                assert float(text) == sheet.loc[method, f"{name}_{rate}{short}"]
+        in_markdown = figures(re.search(rf"^\| {method} .*", markdown, re.MULTILINE)[0])
+        assert (in_markdown[::2], in_markdown[1::2]) == (means, sds)
+
+
+def test_prd_and_pcc_of_whole_records_weigh_patients_alike_and_agree_with_the_snr(results):
+    row = summarise(results).query("method == 'omp' and rate == 0.2").iloc[0]
+    leads = results.tracks.query("method == 'omp' and m == @row.m")
+    assert row["record_pcc"] == pytest.approx(leads["record_pcc"].mean())
+    assert row["record_prd"] == pytest.approx(np.exp(np.log(100 * 10 ** (-leads["record_snr"] / 20)).mean()))
+    assert -20 * np.log10(row["record_prd"] / 100) == pytest.approx(row["record_snr"])
+    assert row["record_snr_seed_sd"] == pytest.approx(leads.groupby("seed")["record_snr"].mean().std())
+    windows = results.windows.query("method == 'omp' and m == @row.m")
+    assert row["largest_error"] == pytest.approx(windows.groupby("patient")["largest_error"].mean().mean())
+    assert row["worst_error"] == leads["worst_error"].max()
+
+
+def test_method_and_metric_choose_rows_and_columns_and_lose_no_result(stored, cli, refused):
+    (stored / "paper").mkdir()
+    (stored / "paper/mine.tex").write_text("a manuscript")
+    cli(f"report {stored} --method omp dct --metric largest_error SNR parameters")
+    table = pd.read_csv(stored / "paper/table.csv")
+    assert table["method"].tolist() == ["dct", "omp"] and table.columns[-1] == "parameters"
+    assert list(table.columns[4:8]) == ["largest_error_0.05", "largest_error_0.05_sd", "snr_0.05", "snr_0.05_sd"]
+    references = (stored / "paper/references.bib").read_text()
+    assert "tropp2007" in references and "dai2009" not in references
+    assert set(summary(stored)["method"]) == {"dct", "omp", "sp"} and (stored / "paper/mine.tex").is_file()
+    assert "Did you mean 'omp'" in refused(f"report {stored} --method ompp")
+    assert "prd, snr, pcc" in refused(f"report {stored} --metric psnr2")
+    assert "hold no training_minutes" in refused(f"report {stored} --metric training_minutes")
+
+
+def test_a_method_at_one_rate_is_ranked_at_that_rate(reference):
+    rows, protocol = reference
+    rivals = rows.query("data == 'wide' and rate == 0.1 and track == 'learned sensing, one window'")
+    first, second = rivals["record_snr"].nlargest(2)
+    mine = rivals.head(1).assign(method="mine", own=True, quick=True, record_snr=(first + second) / 2)
+    comparison = Comparison(pd.concat([rows, mine]), protocol)
+    assert comparison.tracks["learned sensing, one window"][1].name == "mine"
+    assert f"mine ranks 2 of {len(rivals) + 1}" in standings(comparison)[0]
+    table = ranking(comparison, chosen_metrics(comparison, ["snr"]))
+    name, *cells = table.rows[1]
+    assert "quick" in table.legend[name.marks[-1]] and [str(cell) == "-" for cell in cells] == [True, False, True, True]
+
+
+def test_methods_that_share_no_one_rate_are_ranked_two_by_two(results):
+    rows = summarise(results).query("method == 'omp'").set_index("rate", drop=False)
+    scores = {"low": {0.05: 9, 0.1: 12}, "high": {0.2: 15, 0.3: 16}, "all": {0.05: 8, 0.1: 11, 0.2: 17, 0.3: 20}}
+    parts = [rows.loc[list(own)].assign(method=name, record_snr=list(own.values())) for name, own in scores.items()]
+    comparison = Comparison(pd.concat(parts, ignore_index=True), results.protocol)
+    assert [entrant.name for entrant in comparison.entrants] == ["low", "all", "high"]
+
+
+def test_bold_and_stars_stay_within_a_track(results):
+    """A decoder that sees more and is far ahead takes nothing from the best of single windows."""
+    tracks = results.tracks.query("seed == 0")
+    base = tracks.groupby(["m", "record"])["record_snr"].transform("first")
+    tracks = tracks.assign(record_snr=base + tracks["method"].map({"dct": 30, "omp": 10, "sp": 0}), sensing="learned")
+    cells = results.cells.query("seed == 0").assign(sensing="learned", drawn=False)
+    cells["context"] = np.where(cells["method"] == "dct", "recording", "window")
+    table = Contents.of(replace(results, cells=cells, tracks=tracks), metrics=["snr"]).ranking()
+    assert [(row[0].text, row[1].bold, row[1].star) for row in table.rows] == [
+        ("omp", True, True),
+        ("sp", False, False),
+        ("dct", True, False),
+    ]
+    assert list(table.headings.values()) == ["Learned sensing, one window", "Learned sensing, more context"]
+    assert (
+        track_of("ternary", "window", False)
+        == track_of("learned", "window", False)
+        != track_of("learned", "window", True)
+    )
+
+
+def test_the_readmes_tables_are_those_of_the_shipped_reference(cli):
+    """Each command `ecgcs report --reference ...` in the README gives a table that stands there, whole."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    commands = re.findall(r"`ecgcs (report --reference [^`]+)`", readme)
+    assert commands
+    for command in commands:
+        words = shlex.split(command)
+        cli("", *words)
+        made = (Path(words[words.index("--out") + 1]) / "paper/table.md").read_text(encoding="utf-8")
+        assert "\n" + "".join(re.findall(r"^\|.*\n", made, re.MULTILINE)) + "\n" in readme, command
