@@ -27,12 +27,13 @@ peer:
 	$(PYTHON) -m venv .venv-peer
 	.venv-peer/bin/pip install -q cr-sparse==0.4.0 jax==0.4.13 jaxlib==0.4.13 "numpy<2" "scipy<1.12" "chex<0.1.83"
 
-# The main commands, with each dependency at the lowest version that pyproject.toml allows. It needs Python 3.11.
+# The main commands, with each dependency at the lowest version that pyproject.toml allows. It needs Python 3.11,
+# for which those versions have wheels. Modules are compiled on first use, which is quicker than compiling all.
 lowest: build/lowest/.installed
 	rm -rf build/lowest/work && mkdir build/lowest/work
 	cd build/lowest/work && export PATH="$$PWD/../bin:$$PATH" OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= && set -x && \
 	ecgcs train --data sample --method inception-lstm --rate 0.1 --trainer.max_steps 5 --out run && \
-	ecgcs evaluate --run run --method dct strip-net bsbl-bo --rate 0.1 --out results && \
+	ecgcs evaluate --run run --method inception-lstm strip-net dct bsbl-bo --rate 0.1 --out results && \
 	python -c 'import numpy, sleepecg; numpy.save("ecg.npy", sleepecg.get_toy_ecg()[0][:7200])' && \
 	ecgcs compress ecg.npy --fs 360 -o ecg.ecgcs --verify && \
 	for ending in csv edf hea; do ecgcs reconstruct ecg.ecgcs -o out.$$ending && ecgcs info out.$$ending || exit 1; done && \

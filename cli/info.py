@@ -1,4 +1,4 @@
-"""`info`: what is understood of a recording or a compressed file. It loads neither torch nor Lightning."""
+"""`info`: what `ecgcs` reads from a recording or a compressed file. It loads neither torch nor Lightning."""
 
 import sys
 import textwrap
@@ -13,7 +13,7 @@ from ..core.files import refuse_to_overwrite
 from ..core.gaps import gap_runs
 from ..device.container import MAGIC, checking_header, read_container
 from ..device.stream import Stream
-from ..device.stream_header import VERSION, is_stream
+from ..device.stream_header import is_stream
 from ..recordings.readers import find_recordings, open_recording
 from ..recordings.recording import Lead, Recording
 from ..recordings.units import millivolts_per
@@ -153,17 +153,19 @@ def _stream_facts(path: Path) -> Facts:
     stream = Stream.load(path)
     header, packets = stream.header, [packet for own in stream.packets for packet in own]
     rows = np.concatenate([packet.rows for packet in packets]).mean()
-    sensing = f", {header.sensing} sensing, on average {rows:.0f} measurements of 256 samples, at most {header.m}"
+    sensing = f", {header.sensing} sensing, on average {rows:.0f} measurements of {header.n} samples"
+    sensing += f", at most {header.m}"
+    size = f"{stream.size:,} bytes in {len(packets):,} packets"
     gaps = [gap for lead in range(len(header.leads)) for gap in stream.arrived(lead).gaps]
     return [
-        ("format", f"compressed recording, version {VERSION}, {stream.size:,} bytes in {len(packets):,} packets"),
+        ("format", f"compressed recording, version {header.version}, {size}"),
         ("method", header.method + sensing * (header.kind != header.method)),
         ("bits", f"{8 * stream.size / (stream.length * len(header.names)):.3f} per sample"),
         ("leads", _sent_leads([name for name, _ in header.leads], header.derived)),
         ("rate", f"{header.fs:.7g} Hz" + f", sensed at {header.sensed_fs:.7g} Hz" * (header.sensed_fs != header.fs)),
         ("start", _start(header.start)),
         ("length", _length(stream.length, header.fs)),
-        ("gaps", _gaps(gaps + [(256 * start, 256 * stop) for _, start, stop in stream.lost()])),
+        ("gaps", _gaps(gaps + [(header.n * start, header.n * stop) for _, start, stop in stream.lost()])),
     ]
 
 

@@ -1,4 +1,4 @@
-"""What stands between a file and the library that parses it."""
+"""Protection around the libraries that parse files: one clear error, and a limit on what a file unpacks to."""
 
 import warnings
 import zipfile
@@ -14,7 +14,7 @@ FREE_BYTES, MAX_INFLATION = 2**26, 100
 
 @contextmanager
 def parsing(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a parser trips over into one message. Its own words are not shown, as they can quote a name."""
+    """Turn any error of a parser into one message. The parser's text is not shown, as it can quote a patient."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             yield
@@ -38,6 +38,6 @@ def check_unpacked(path: Path, size: int) -> None:
 
 
 def check_archive(path: Path) -> None:
-    """A member gives no more bytes than the archive's index states."""
+    """The sizes in the archive's index can be trusted, since zipfile reads no more of a member than they state."""
     with zipfile.ZipFile(path) as archive:
         check_unpacked(path, sum(member.file_size for member in archive.infolist()))

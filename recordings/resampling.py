@@ -43,7 +43,7 @@ def _margin(step: Fraction) -> int:
 
 
 def _extended(samples: np.ndarray, margin: int) -> np.ndarray:
-    """Turned about its end points along the first axis, which continues both level and slope."""
+    """`samples` with margins along the first axis, mirrored through each end point to continue level and slope."""
     if len(samples) > margin:  # the common case, at a tenth of np.pad's cost
         return np.concatenate(
             [2 * samples[0] - samples[margin:0:-1], samples, 2 * samples[-1] - samples[-2 : -margin - 2 : -1]]

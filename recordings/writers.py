@@ -180,7 +180,7 @@ def _write_edf(signal: Signal, path: Path) -> None:
 
 
 def _edf_record(fs: float, length: int) -> tuple[int, float]:
-    """The samples and seconds of a data record: one second at most, so that the last one pads less than that.
+    """The samples and seconds of a data record: at most one second, so that under a second is padded.
 
     The duration has eight characters. Of those that state the rate best, one that needs no padding is preferred.
     """

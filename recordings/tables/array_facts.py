@@ -69,7 +69,7 @@ def apply_facts(path: Path, table: Table, facts: list[Fact], options: ReadOption
     gains, steps = each(find(_GAINS, "fiu")), each(find(_STEPS, "fiu"))
     if gains is None and steps is not None and any(column.shared_unit for column in columns) and steps.all():
         gains = 1 / steps
-    if gains is not None and all(_holds_counts(column) for column in columns):
+    if gains is not None:
         baselines = each(find(_BASELINES[0], "fiu") or find(_BASELINES[1], "fiu"))
         _calibrate(path, table, gains, np.zeros(len(columns)) if baselines is None else baselines, options)
 
@@ -87,11 +87,11 @@ def _gathered(facts: list[Fact]) -> list[Fact]:
 
 
 def _names_signals(texts: np.ndarray) -> bool:
-    return any(kind_of(text) and len(text.split()) <= 2 + 4 * (len(texts) > 1) for text in texts.tolist())
+    named = (text for text in texts.tolist() if kind_of(text) or re.fullmatch(r"(?i)ch[a-z]* ?\d+\s*", text))
+    return any(len(text.split()) <= 2 + 4 * (len(texts) > 1) for text in named)
 
 
 def _holds_counts(column: Column) -> bool:
-    """Samples with fractions have been scaled already."""
     return not np.nan_to_num(column.values[:: 1 + len(column.values) // 10_000] % 1).any()
 
 
@@ -99,9 +99,9 @@ def _calibrate(path: Path, table: Table, gains: np.ndarray, baselines: np.ndarra
     """(count − baseline) / gain is in the channel's unit, or else in mV.
 
     No standard says what a variable named `gain` means. So the user's --gain wins over it, and it is not used if it
-    gives no channel the size of an ECG.
+    gives no channel the size of an ECG, or if the samples have fractions and that size already.
     """
-    scaled, sizes = [], []
+    scaled, sizes, raw_sizes = [], [], []
     for column, gain, baseline in zip(table.columns, gains.tolist(), baselines.tolist(), strict=True):
         counts = np.where(column.values == _MISSING, np.nan, column.values.astype(float))
         unit = column.unit or column.shared_unit or "mV"
@@ -110,9 +110,12 @@ def _calibrate(path: Path, table: Table, gains: np.ndarray, baselines: np.ndarra
             continue
         scaled.append(((counts - baseline) / (gain or 1), unit))
         if (size := millivolts_per(unit)) and np.isfinite(counts).any():
-            sizes.append(size * (np.nanmax(counts) - np.nanmin(counts)) / abs(gain))
-    if sizes and not any(_ECG_SIZES[0] <= size <= _ECG_SIZES[1] for size in sizes):
-        warn(f"{path.name}: its gain is not used, since no signal would have an ECG's size. For counts, pass --gain.")
+            raw_sizes.append(size * (np.nanmax(counts) - np.nanmin(counts)))
+            sizes.append(raw_sizes[-1] / abs(gain))
+    fits, fits_as_is = (any(_ECG_SIZES[0] <= size <= _ECG_SIZES[1] for size in found) for found in (sizes, raw_sizes))
+    if (sizes and not fits) or (fits_as_is and not all(map(_holds_counts, table.columns))):
+        if (gains != 1).any():
+            warn(f"{path.name}: its gain is not used, as it does not fit the samples. If they are counts, pass --gain.")
         return
     for column, (values, unit) in zip(table.columns, scaled, strict=True):
         column.values, column.unit, column.shared_unit = values, "", unit

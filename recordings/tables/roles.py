@@ -23,7 +23,7 @@ _INDEX = re.compile(r"|n|no|nr|idx|index|row|unnamed 0|samples?( ?(no|nr|number|
 _OTHER_UNITS = re.compile(
     r"mm ?hg|cm ?h[2₂]o|torr|m?bar|bpm|%|[mk]?g|k?ohms?|°c?|deg.*|m/s.*|dps|rad/s|k?pa|hz|m?l(/s|/sec|/min)?"
 )
-_USUAL_LEAD_COUNTS = (8, 12, 15)
+_PINS = 4  # digital ones, which a board such as BITalino writes before its analogue channels
 _LOOK = 20_000  # rows
 
 
@@ -184,23 +184,24 @@ def reasons_to_leave_out(columns: Sequence[Column]) -> list[str]:
 def _leads_that_are_off(columns: Sequence[Column], suspects: list[int], live: list[int]) -> set[int]:
     """Of the columns whose values are no ECG's, those that are leads with an electrode off.
 
-    Such a lead must stay, or the later leads would shift. It is named like a `live` lead, as "ch3" is like "ch1", or
-    is as nameless. Unless the columns make a usual set of leads, its values must also not be a pin's or a counter's.
+    Such a lead must stay, or the later leads would shift. It lies between `live` leads, or is named like one, as "ch3"
+    is like "ch1", or is as nameless. Unless the columns make a usual set of leads, its values must not be a pin's.
     """
+    values = {index: _first_values(columns[index]) for index in suspects}
+    switches = {index for index in suspects if _is_switch(values[index])}
+    found = {index for index in set(suspects) - switches if live and live[0] < index < live[-1]}
     families = [re.sub(r"\d+|^\w$", "", column.sensor or column.name) for column in columns]
-    found = set()
     for family in {families[index] for index in live}:
-        leads, others = ([index for index in group if families[index] == family] for group in (live, suspects))
-        values = {index: _first_values(columns[index]) for index in others}
-        switches = {index for index in others if _is_switch(values[index])}
-        if not switches and len(leads) + len(others) in _USUAL_LEAD_COUNTS:
-            found |= {index for index in others if not _mostly_rises(values[index]) or leads[0] < index < leads[-1]}
-            continue
-        # A constant 0 or 1 may be an idle digital pin. Pins come in a row beside the leads, and outnumber them.
-        idle = {index for index in others if np.isin(values[index], (0, 1)).all()}
-        unlikely = {index for index in others if _mostly_rises(values[index])}
-        unlikely |= idle if switches or len(idle) > len(leads) else set()
-        found |= {index for index in set(others) - switches if index not in unlikely or leads[0] < index < leads[-1]}
+        leads = [index for index in live if families[index] == family]
+        others = {index for index in suspects if families[index] == family and not _mostly_rises(values[index])}
+        count, idle = len(leads) + len(others), {index for index in others if np.isin(values[index], (0, 1)).all()}
+        if count in (12, 15) or (count == 8 and not others & switches):
+            found |= others
+        # Columns of zeros or ones are digital pins if one of them switches, or if they are a row beside fewer leads.
+        elif others & switches or (len(idle) > len(leads) and (len(idle) >= _PINS or min(idle) > leads[-1])):
+            found |= others - switches - idle
+        else:
+            found |= others
     return found
 
 

@@ -18,7 +18,7 @@ def leads_of(path: Path, matrix: np.ndarray) -> np.ndarray:
 
 
 def refuse_beats(path: Path, matrix: np.ndarray, table: np.ndarray, rows: int) -> None:
-    """Data sets for classifiers hold one beat or excerpt in each row.
+    """Refuse a table with one beat or excerpt in each row, as data sets for classifiers have.
 
     `matrix` holds the first of the `rows`, and `table` is `matrix` as it would be read.
     """

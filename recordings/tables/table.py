@@ -162,7 +162,7 @@ def _places(
 
 
 def _checked_fit(path: Path, stamps: np.ndarray, places: np.ndarray | None, known_rate: bool) -> Fit | None:
-    """Stamps may step back a little, as a computer's clock does. More than that means rows out of order."""
+    """`fit_stamps`, if the stamps are in order. They may step back a little, as a computer's clock does."""
     if len(falls := np.flatnonzero(stamps[1:] < stamps[:-1])):
         period = rough_period(stamps[np.isfinite(stamps)])
         far = falls[(stamps[falls] - stamps[falls + 1] > 64 * period) | (len(stamps) < 64)]

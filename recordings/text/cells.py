@@ -29,10 +29,12 @@ MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?
 MISSING |= {"#div/0!", "#value!", "#num!", "#nv", "nat"}  # a formula that had no result
 MISSING |= {"!"}  # an Arduino's "leads off"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
-_REMARK = re.compile(r"\W*[^\W\d].*|.*([^\W\d]{2}|\d [^\W\d]|[^\W\d] \d|[^\0-\u036f]).*|\d+[-./]\d+[-./]\d+")
+# Words, a comment such as `#* stand up`, a date, or a code such as 1a, 50% or 3-4.
+_REMARK = re.compile(
+    r"\W*[^\W\d].*|.*([^\W\d]{2}|\d [^\W\d]|[^\W\d] \d|[^\0-\u036f]).*|#.*"
+    r"|\d+[-./]\d+[-./]\d+|\d+([^\W\d]|[-/]\d+)|[\d.]+ ?[%°]"
+)
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+\s*(\D+)")
-# A comment after a row's last number, such as LabChart's `#* stand up`. A spreadsheet's `#N/A` is a cell.
-_COMMENT = re.compile(r"(?<=[\d\"N])(?:\s+|\s*[,;|]\s*)\"?#(?![A-Z/0]+[!?]?\"?\s*([,;|\t]|$)|#).*")
 _OPENS, _CLOSES = re.compile(r'(^|[,;\t|]) ?"([^"]|"")*$'), re.compile(r'([^"]|"")*"([,;\t|]|\s*$)')
 BREAK = "\v"  # stands for a line break inside a quoted cell, so that a row is one line and lines can still be counted
 _LONGEST_CELL = 50  # lines
@@ -111,8 +113,6 @@ class Dialect:
     def split(self, line: str) -> list[str]:
         line = line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_SIGNS)
         line = line.replace("\x1a", "").replace(BREAK, " ").rstrip("\r\n")
-        if "#" in line and re.match(r"[\s\"']*[-+.]?\d", line):
-            line = _COMMENT.sub("", line)
         if self.separator is None:
             cells = re.findall(
                 r'"[^"]*"|\S*\d[-./]\d+[-./]\d+ \d+:\d\S*(?: [AP]M)?|\[[^]]*]|\S+', line.replace(" -> ", " ")
@@ -137,7 +137,8 @@ class Dialect:
         if len(numbers := set(itertools.islice(others, _FEW_NUMBERS + 1))) > _FEW_NUMBERS:
             return False
         cells = [cell for cell in column if cell.casefold() not in MISSING]
-        return bool(cells) and sum(cell in numbers for cell in cells) <= 0.8 * len(cells)
+        words = sum(cell not in numbers for cell in cells)
+        return words >= (max(20, len(cells) / 5) if numbers else 1)  # a few words among numbers are damaged samples
 
     def is_remark(self, cell: str) -> bool:
         """Whether a cell is words or a date, such as '5 min rest'. A damaged sample or one with its unit is not."""

@@ -213,7 +213,7 @@ class Preamble:
         return self.width > 1 and any(any(map(whole.fullmatch, row)) and any(map(decimals.match, row)) for row in rows)
 
     def rates(self) -> tuple[float | None, float | None]:
-        """The rate that is called the sampling rate, and else the highest value in Hz that is no filter's."""
+        """The stated sampling rate, and if there is none, a likely one: the highest value in Hz that is no filter's."""
         lines = [line[:_MAX_LINE] for line in self.lines]
         for line in lines:
             if match := _RATE.search(line):

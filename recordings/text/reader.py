@@ -70,6 +70,8 @@ def read_columns(path: Path, file: TextIO, options: ReadOptions) -> Table:
     head = io.StringIO(whole_rows("".join(head), file)).readlines()
     layout = find_layout(path, head, options)
     usual, layout = layout.width, widened(layout, head)
+    remarks = frozenset(index for index in layout.dialect.remarks if index < layout.width)
+    layout = replace(layout, dialect=replace(layout.dialect, remarks=remarks))
     rows = [layout.dialect.split(line) for line in head[layout.start :][:8]]
     clocks = frozenset(
         k for row in rows for k, cell in enumerate(row[: layout.width]) if clock_seconds(cell) is not None

@@ -79,13 +79,14 @@ def test_blocks_whose_time_runs_on_keep_their_pause_and_unlike_ones_are_refused(
     "remarks",
     [
         ["5 min rest"],
+        ["1a", "50%", "3-4", "#1"],
         ["1st", "2", "3 x 10", "10:30 lunch", "50% load"],
         ['"two\nlines"', '"a ""quoted""\n\n1,2\nword"', "rest"],
         ['"at the\nstart"', *[""] * 2000],
         [*[""] * 1500, "late, at last"],
         ['a 5" strap', "運動"],
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_column_of_remarks(monkeypatch, top, remarks):
     monkeypatch.setattr(reader, "_PART", 3000)
@@ -122,7 +123,7 @@ OFF = {
 
 @pytest.mark.parametrize("off", OFF)
 def test_a_lead_that_is_off_keeps_its_place(off):
-    for count, places in ((2, [0]), (2, [1]), (3, [1]), (12, [0]), (12, [11]), (12, range(2, 12))):
+    for count, places in ((2, [0]), (2, [1]), (3, [0, 1]), (12, [11]), (12, range(2, 12))):
         table = [OFF[off] if k in places else COUNTS + k for k in range(count)]
         np.save("a.npy", table)
         top = ",".join(f"ch{k}" for k in range(count))
@@ -137,6 +138,7 @@ def test_a_lead_that_is_off_keeps_its_place(off):
 def test_markers_and_constants_beside_the_leads_are_still_left_out():
     assert list(read(lines(X, 5 * (COUNTS > 150), -X), fs=250)[1]) == ["0", "2"]
     assert list(read(lines(*[0 * COUNTS] * 4, X), fs=250)[1]) == ["4"]
+    assert list(read(lines(X, 0 * COUNTS, 0 * COUNTS), fs=250)[1]) == ["0"]
     assert list(read("ch1,ch2,subject\n" + lines(X, -X, 0 * COUNTS + 17), fs=250)[1]) == ["ch1", "ch2"]
 
 

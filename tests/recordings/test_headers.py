@@ -233,11 +233,12 @@ NAMES, THREE = np.array(["II", "Blood Pressure", "V5"], object), np.insert(COUNT
             "hdr": {"frequency": [250] * 3, "label": NAMES, "adc_gain": [2e5, 9, 2e5], "units": ["V", "mmHg", "V"]},
         },
         {"x": THREE - 7, "fs": 250, "info": struct_array(Description=NAMES, Gain=[200, 1, 200], Baseline=[-7] * 3)},
+        {"x": THREE + 0.5, "fs": 250, "desc": NAMES, "gain": 200, "adczero": 0.5, "units": "mV"},
         {"x": THREE, "fs": 250, "labels": NAMES, "scale_factor": 5, "unit": "uV"},
         {"data": THREE / 200, "isi": 4, "isi_units": "ms", "labels": NAMES, "gain": 200, "units": ["mV", "mmHg", "mV"]},
         {"x": THREE * 5, "fs": 250, "channel_names": NAMES, "gain": 1000, "unit": "uV", "name": PERSON},
     ],
-    ids=["beside", "struct", "struct-array", "step", "scaled-already", "an-amplifier's-gain"],
+    ids=["beside", "struct", "struct-array", "filtered-counts", "step", "scaled-already", "an-amplifier's-gain"],
 )
 def test_the_variables_beside_an_array_name_and_scale_it(variables):
     scipy.io.savemat("a.mat", variables)
