@@ -3,12 +3,14 @@
     python -m benchmarks.scale
 
 Makes folders in PTB-XL's layout, of 500 records and of ten times as many, from the first 500 of PTB-XL. Each is read in
-a fresh process, as `ptb-xl-full` and as a user's own folder, which then draws an epoch of training batches.
+a fresh process, which then draws an epoch of training batches: as `ptb-xl-full` with an empty cache, again with the
+cache that this left, and as a user's own folder.
 """
 
 import argparse
 import csv
 import json
+import os
 import resource
 import shutil
 import subprocess
@@ -71,7 +73,13 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch) / "ptb-xl"
             multiply(default_data_dir() / "ptb-xl", folder, 500, times)
-            for title, data in (("`ptb-xl-full`", "ptb-xl-full"), ("own folder", str(folder / "records"))):
+            os.environ["ECGCS_CACHE"] = str(Path(scratch) / "cache")
+            runs = {
+                "`ptb-xl-full`": "ptb-xl-full",
+                "the same again": "ptb-xl-full",
+                "own folder": str(folder / "records"),
+            }
+            for title, data in runs.items():
                 command = [sys.executable, "-m", "benchmarks.scale", "--measure", data, scratch]
                 result = json.loads(subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout)
                 print(f"| {title} | {result['records']:,} | {result['seconds']:.1f} | {result['megabytes']:.0f} |")

@@ -70,13 +70,13 @@ class WindowSampler:
 
     @property
     def leads(self) -> int:
-        """How many a recording has at most."""
+        """The largest number of leads that a recording has."""
         return max(map(len, self._recordings))
 
     def draw_together(self, count: int, n: int, seed: int | Sequence[int] = 0) -> Tensor:
         """[count, L, n]: stretches without gaps, of recordings that have as many leads as the first one drawn.
 
-        A recording's chance is its leads' together, times their number: more leads have more to teach.
+        A recording's chance is the sum of its leads' chances, times their number: more leads have more to teach.
         """
         random, (firsts, sizes) = np.random.default_rng(seed), self._first_leads
         room = np.maximum(self._lengths[firsts] - n + 1, 0)

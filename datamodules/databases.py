@@ -11,7 +11,7 @@ WIDE_SHARES = {"mitdb": 0.23, "ptb-xl": 0.27, "chapman": 0.2, "ludb": 0.13, "cin
 FETAL_SHARES = {"challenge-2013": 0.15, "nifecgdb": 0.03}
 # The recorded databases of `--data stress`, which adds `artefacts` to them.
 STRESS_DATABASES = ("vfdb", "aftdb", "cinc2015")
-# The other four of the twelve are sums of I and II.
+# The other four of the twelve standard leads are linear combinations of I and II.
 EIGHT_LEADS = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
 
 

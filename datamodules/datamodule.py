@@ -134,7 +134,7 @@ class ECGDataModule(LightningDataModule):
         return list(dict.fromkeys(record for split in self.source.splits.values() for record in split))
 
     def load(self, records: Sequence[str]) -> list[Track]:
-        """The chosen leads of `records`, whole."""
+        """The chosen leads of `records`: whole, or the stretch that a stress database takes of each."""
         fs, tracks = self.resample or self.profile.sensing_fs, list[Track]()
         announce(self.name, self.source.missing_sizes(records), self.data_dir)
         with progress_bar(f"Reading {self.name}", len(records)) if len(records) > 100 else nullcontext() as advance:
@@ -182,14 +182,11 @@ class ECGDataModule(LightningDataModule):
             return self._at_one_rate([_share(t, 0, 0.6) for t in tracks], [_share(t, 0.6, 0.7) for t in tracks])
         training, validation, testing = self._fitting_records()
         loaded = self.load(list(dict.fromkeys([*training, *validation])))
-        train, val = (
-            [track for track in loaded if track.record in names] for names in map(set, (training, validation))
-        )
-        # The benchmarks' own splits hold no copy of a test record, so with their very files there is none to look for.
-        chosen = self.train_records or self.val_records or self.records
-        test = (
-            self.load(testing) if chosen or not all(map(self.source.is_as_benchmarked, training + validation)) else []
-        )
+        train, val = ([t for t in loaded if t.record in names] for names in map(set, (training, validation)))
+        # A benchmark's own splits hold no copy of a test record, so with its very files there is none to look for.
+        own_lists = self.train_records or self.val_records or self.records
+        is_benchmark = not own_lists and all(map(self.source.is_as_benchmarked, training + validation))
+        test = [] if is_benchmark else self.load(testing)
         val = without_copies(val, test, "validation", "test")
         train = without_copies(without_copies(train, test, "training", "test"), val, "training", "validation")
         require(train, "No training record is left that is not also scored. Choose other --train-records or --records.")

@@ -1,4 +1,4 @@
-"""What a model has met of a track, judged by the provenance in its checkpoint.
+"""Train/test overlap: whether a model was trained or validated on a track, by the provenance in its checkpoint.
 
 A provenance lists tracks as `Track.describe` gives them. A database of many tracks is packed into one entry with the
 same keys and two more, both deflated and in base 85: `patients`, one name to a line, and `digests`, the first five
@@ -19,11 +19,11 @@ from .track import Track
 Exposure = Literal["samples", "patient", "validation", ""]
 Entry = dict[str, Any]
 MOST_LISTED = 80
-_DIGITS = 10  # of a digest. Among the 8,000 leads of the wide split, one stranger in 10⁸ is taken for known.
+_DIGITS = 10  # of a digest. Among the 8,000 leads of the wide split, one new lead in 10⁸ is taken for a known one.
 
 
 def entries(tracks: Sequence[Track]) -> list[Entry]:
-    """`tracks`, for `trained_on` or `validated_on`."""
+    """What a provenance's `trained_on` or `validated_on` stores of `tracks`."""
     groups: dict[str, list[Track]] = {}
     for track in tracks:
         groups.setdefault(track.database, []).append(track)
@@ -35,8 +35,12 @@ def entries(tracks: Sequence[Track]) -> list[Entry]:
 
 
 def exposures(tracks: Sequence[Track], provenance: Provenance) -> list[Exposure]:
-    """A lead is known by its content, under any name. A patient is known by a public database's word, or by a lead."""
-    trained, validated = _Met(provenance.trained_on), _Met(provenance.validated_on)
+    """Each track's overlap with the data of `provenance`.
+
+    A lead is recognised by its content, under any name. A patient is recognised by the name that a public database
+    gives them, or by any of their leads.
+    """
+    trained, validated = _Recorded(provenance.trained_on), _Recorded(provenance.validated_on)
     trained_patients, validated_patients = trained.patients_among(tracks), validated.patients_among(tracks)
 
     def exposure(track: Track) -> Exposure:
@@ -94,8 +98,8 @@ def _key(origin: str) -> str:
     return origin if "/" in origin else origin[:_DIGITS]
 
 
-class _Met:
-    """The leads and patients of a list of entries."""
+class _Recorded:
+    """The leads and patients that a provenance records."""
 
     def __init__(self, listed: Sequence[Entry]) -> None:
         self.spans: dict[str, list[tuple[float, float]]] = {}
@@ -121,5 +125,5 @@ class _Met:
         return any(min(stop, last) - max(track.start, first) > 0.5 / track.fs for first, last in self._spans(track))
 
     def patients_among(self, tracks: Sequence[Track]) -> set[tuple[str, str]]:
-        met = (t for t in tracks if _public_patient(t.origins, t.patient) in self.patients or self._spans(t))
-        return {(track.database, track.patient) for track in met}
+        known = (t for t in tracks if _public_patient(t.origins, t.patient) in self.patients or self._spans(t))
+        return {(track.database, track.patient) for track in known}

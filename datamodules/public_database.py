@@ -20,7 +20,7 @@ class PublicDatabase:
         title: Its full name, and `credit` whom to cite.
         folder: Its name on PhysioNet and under the data folder, if that is not `name`.
         version: The version that is downloaded.
-        stem: Makes the name of a record's files from the record's.
+        stem: A format that turns a record's name into the name of its files, without the ending.
         records: Every record of the database; empty where names are not checked before a download.
         leads: The default leads; None for all.
         beats: The suffix of the beat annotations; `fetal_beats` says that they are the fetus's.
@@ -37,7 +37,7 @@ class PublicDatabase:
         subfolder: A format that turns a file's name into its subfolder on PhysioNet, where the name alone tells.
         checksum_lists: Where the server may have a list of checksums, the best first.
         facts: (record, the path of its header, the tables) -> its patient and diagnoses.
-        pattern: For a database of which the splits name only a part: matches a header's name, and gives the record's.
+        pattern: For a database of which the splits name only a part: matches a header's name, and captures the record.
         split_of: The tables -> the split of each record, where the database's authors give one.
         home: Where to get it, if not from PhysioNet.
     """
@@ -72,7 +72,7 @@ class PublicDatabase:
     home: str | None = None
 
     def patient(self, record: str) -> str:
-        """As far as the declaration knows it, without the tables."""
+        """The record's patient, as far as the declaration knows it without the tables."""
         return self.patients.get(record) or self.patients.get("*") or record
 
     def files(self, record: str) -> list[str]:

@@ -20,7 +20,7 @@ from tests.support import write_patients
 
 
 def literal_draw(signals, count, n, seed):
-    """The first release's: offsets into one long signal. The shipped weights were trained on these very draws."""
+    """Offsets into one long signal. The shipped weights were trained on these very draws."""
     joined = torch.from_numpy(np.concatenate([part for s in signals for part in (s, [np.nan])], dtype=np.float32))
     random, found = np.random.default_rng(seed), torch.empty(0, n)
     for attempt in range(200):
@@ -32,7 +32,7 @@ def literal_draw(signals, count, n, seed):
 
 
 @pytest.mark.parametrize("n", [30, 256, 347])
-def test_the_draws_are_the_first_releases(ecg, n):
+def test_the_draws_are_those_that_trained_the_shipped_weights(ecg, n):
     gappy = ecg[5000:7000].copy()
     gappy[900:950] = np.nan
     signals = [ecg[:3000], gappy, np.zeros(700, np.float32), ecg[9000:9100]]

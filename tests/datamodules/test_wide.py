@@ -25,14 +25,14 @@ def wide(shared):
 
 
 @pytest.fixture(scope="module")
-def sides(wide):
+def splits(wide):
     return {"train": wide.train_tracks, "validation": wide.val_tracks, "test": wide.test_tracks}
 
 
-def test_the_splits_are_as_declared_and_nothing_had_to_be_dropped(wide, sides):
+def test_the_splits_are_as_declared_and_nothing_had_to_be_dropped(wide, splits):
     counts = {"train": [20, 353, 250, 120, 999], "validation": [5, 81, 30, 30, 100]}
     for side, expected in (counts | {"test": [11, 66, 70, 50, 100, 87, 15]}).items():
-        records = list(dict.fromkeys(track.record for track in sides[side]))
+        records = list(dict.fromkeys(track.record for track in splits[side]))
         assert records == wide.source.splits[side]
         assert list(Counter(record.split("/")[0] for record in records).values()) == expected
     assert wide.default_weights == "wide" and wide.source.unnamed_patients == ("cinc2017",)
@@ -50,8 +50,8 @@ def shape(track):
 
 
 @pytest.mark.parametrize("key", [lambda track: track.patient, lambda track: track.origins[0], shape])
-def test_no_patient_and_no_recording_is_on_two_sides(sides, key):
-    train, validation, test = ({key(t) for t in tracks if not t.is_dead} for tracks in sides.values())
+def test_no_patient_and_no_recording_is_on_two_splits(splits, key):
+    train, validation, test = ({key(t) for t in tracks if not t.is_dead} for tracks in splits.values())
     assert not (train & validation or train & test or validation & test)
 
 
@@ -72,9 +72,9 @@ def test_the_record_that_is_left_out_is_a_copy_of_a_test_record(wide):
     assert left_out.origins[0] == tested.origins[0] and shape(left_out) == shape(tested)
 
 
-def test_what_is_scored(sides):
+def test_what_is_scored(splits):
     seen = {}
-    for track in sides["test"]:
+    for track in splits["test"]:
         assert track.fs == 360 and track.reference.start == track.start == 0
         assert len(track.samples) / 360 == pytest.approx(len(track.reference.samples) / track.reference.fs, abs=0.004)
         leads, sizes = seen.setdefault(track.database, ({}, set()))
@@ -83,23 +83,23 @@ def test_what_is_scored(sides):
     for name in ("ptb-xl", "chapman", "ludb"):
         assert (tuple(seen[name][0]), seen[name][1]) == (EIGHT_LEADS, {(500, 5000)})
     assert seen["mitdb"] == ({"MLII": None}, {(360, 204_800)}) and seen["ecgid"] == ({"ECG I": None}, {(500, 10_000)})
-    assert seen["svdb"][1] == {(128, 38_400)} and len({track.patient for track in sides["test"]}) == 391
+    assert seen["svdb"][1] == {(128, 38_400)} and len({track.patient for track in splits["test"]}) == 391
 
 
-def test_labels_and_wave_marks(wide, sides):
-    labels = {track.record: track.labels for tracks in sides.values() for track in tracks}
+def test_labels_and_wave_marks(wide, splits):
+    labels = {track.record: track.labels for tracks in splits.values() for track in tracks}
     assert {label for found in labels.values() for label in found} == set(LABELS)
     assert labels["ptb-xl/1"] == ("normal",) and labels["chapman/JS00001"] == ("atrial fibrillation",)
     ludb = Counter(label for record, found in labels.items() if record.startswith("ludb") for label in found)
     assert ludb == {"atrial fibrillation": 15, "paced": 9}  # the headers that name them
-    track = next(track for track in sides["test"] if (track.record, track.lead) == ("ludb/151", "II"))
+    track = next(track for track in splits["test"] if (track.record, track.lead) == ("ludb/151", "II"))
     onset, peak, end = track.waves["QRS"].T
     assert len(peak) > 5 and (onset < peak).all() and (peak < end).all()
     assert track.samples[np.rint(peak * 360).astype(int)].min() > np.quantile(track.samples, 0.95)
 
 
-def test_mitdbs_labels_are_its_annotations(shared, sides):
-    for track in (track for track in sides["test"] if track.database == "mitdb"):
+def test_mitdbs_labels_are_its_annotations(shared, splits):
+    for track in (track for track in splits["test"] if track.database == "mitdb"):
         notes = wfdb.rdann(str(shared / "data" / track.record), "atr", sampto=204_800)
         changes = [(at, note) for at, note in zip(notes.sample, notes.aux_note, strict=True) if note.startswith("(")]
         lasting = Counter()
@@ -109,9 +109,9 @@ def test_mitdbs_labels_are_its_annotations(shared, sides):
         assert track.labels == expected, track.record
 
 
-def test_training_and_validation_are_balanced(wide, sides):
+def test_training_and_validation_are_balanced(wide, splits):
     shares = Counter()
-    for track, weight in zip(sides["train"], weights(sides["train"]), strict=True):
+    for track, weight in zip(splits["train"], weights(splits["train"]), strict=True):
         shares[track.database] += weight
     assert shares == pytest.approx({name: share for name, share in WIDE_SHARES.items() if share})
     windows = Counter()
@@ -120,11 +120,11 @@ def test_training_and_validation_are_balanced(wide, sides):
     assert set(windows) == set(shares) and all(280 < count <= 300 for count in windows.values())
 
 
-def test_the_provenance_is_small_and_knows_each_side(wide, sides, shared):
+def test_the_provenance_is_small_and_knows_each_side(wide, splits, shared):
     made = wide.provenance(Provenance())
     assert len(json.dumps(asdict(made))) < 60_000
     for side, expected in (("train", "samples"), ("validation", "validation"), ("test", "")):
-        assert set(exposures(sides[side], made)) == {expected}
+        assert set(exposures(splits[side], made)) == {expected}
     other_lead = ECGDataModule("ptb-xl", shared / "data", leads=["III"]).load(["1"])
     assert exposures(other_lead, made) == ["patient"]
     copy = ECGDataModule(shared / "data/ludb/data/7.hea", split="all").test_tracks  # as a user's file, all 12 leads
