@@ -60,7 +60,8 @@ def method_keys(method: str) -> list[str]:
 
 
 def database_keys(databases: Sequence[str]) -> list[str]:
-    return [key for key, names in _DATABASES.items() if set(databases) & set(names.split())]
+    bases = {name.removesuffix("-full") for name in databases}
+    return [key for key, names in _DATABASES.items() if bases & set(names.split())]
 
 
 def bibliography(methods: Iterable[str], databases: Sequence[str]) -> str:

@@ -38,6 +38,11 @@ class Entrant:
     rows: dict[int, Any]
 
     @property
+    def name_in_track(self) -> str:
+        """Its name under its track's heading, which tells learned from Gaussian sensing."""
+        return _name(self.method, self.sensing, has_others=False)
+
+    @property
     def track(self) -> str:
         return str(next(iter(self.rows.values())).track)
 
@@ -177,7 +182,7 @@ class Comparison:
         for index, entrant in enumerate(entrants):
             firsts.setdefault(entrant.track, index)
         legend = {mark: text for entrant in entrants for mark, text in entrant.marks.items()}
-        names = [Value(one.name, tuple(mark for mark in legend if mark in one.marks)) for one in entrants]
+        names = [Value(one.name_in_track, tuple(mark for mark in legend if mark in one.marks)) for one in entrants]
         return Table(
             title,
             ["Method", *columns],

@@ -107,7 +107,7 @@ def _panels(
     size = 7.0 if in_column else 9.0
     line = 1.35 * size / 72
     left, below, above = 3.9 * line, 2.8 * line, 1.8 * line
-    names = [entrant.name for entrant in comparison.entrants] + ["FLAC (lossless)"] * math.isfinite(lossless)
+    names = [entrant.name_in_track for entrant in comparison.entrants] + ["FLAC (lossless)"] * math.isfinite(lossless)
     headings = [_heading(comparison, track) for track in comparison.tracks]
     legend = line + max(2.2 * line + _inches_of(names, size), _inches_of(headings, size))
     width = max(1.3, COLUMN_INCHES - left - legend) if in_column else 3.2
@@ -149,7 +149,7 @@ def _draw(
             axes.plot(
                 [getattr(row, column) for row in rows],
                 [metric.of(row) for row in rows],
-                label=plain(entrant.name),
+                label=plain(entrant.name_in_track),
                 color=look.colour,
                 linestyle="none" if len(rows) == 1 else "--" if look.dashed else "-",
                 linewidth=scale * (2.4 if entrant.own else 1.1),
@@ -212,7 +212,7 @@ def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
     """A row per method: a bar up to its score, under the heading of its track."""
     size, looks = 7.0 if in_column else 9.0, styles(comparison)
     line, count = 1.7 * size / 72, len(comparison.entrants) + len(comparison.tracks)
-    left = 0.2 + _inches_of([entrant.name for entrant in comparison.entrants], size)
+    left = 0.2 + _inches_of([entrant.name_in_track for entrant in comparison.entrants], size)
     width = max(COLUMN_INCHES if in_column else 6.0, left + 1.8)
     figure = new_figure(width, line * (count + 3))
     axes, place = add_panel(figure, left, 2.7 * line, width - left - 0.45, line * count, size), 0
@@ -224,7 +224,14 @@ def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
             place += 1
             value, weight = metric.of(entrant.rows[comparison.focus]), "bold" if entrant.own else "normal"
             axes.text(
-                -0.02, place, plain(entrant.name), transform=edge, size=size, weight=weight, ha="right", va="center"
+                -0.02,
+                place,
+                plain(entrant.name_in_track),
+                transform=edge,
+                size=size,
+                weight=weight,
+                ha="right",
+                va="center",
             )
             if math.isfinite(value):
                 axes.barh(place, value, 0.65, color=looks[entrant].colour if entrant.own else "#8FB4D0")

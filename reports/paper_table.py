@@ -13,7 +13,9 @@ from .metrics import Metric
 from .ranking import averaging, sensing_note, symbols
 
 # Sizes in points: the widths of a two-column `article`, which are among the narrowest, and type at \footnotesize.
-_COLUMN, _PAGE, _CHARACTER, _SMALL_CHARACTER, _LEAST_GAP = 229, 469, 4.3, 3.3, 5
+_COLUMN, _PAGE, _LEAST_GAP = 229, 469, 5
+_DIGIT, _NARROW, _CAPITAL = 4.3, 2.6, 6.3
+_BOLD, _TINY = 1.16, 0.8  # how much wider such type is
 # Lets a table that was written for booktabs compile without that package.
 WITHOUT_BOOKTABS = (
     r"\ifdefined\toprule\else\def\toprule{\hline}\let\midrule\toprule\let\bottomrule\toprule"
@@ -31,17 +33,21 @@ def _caption(comparison: Comparison, table: Table) -> tuple[str, str]:
 
 def _width(table: Table) -> float:
     """An estimate of the table's width in points, without the gaps between its columns."""
-    width = 20.0  # for a citation and marks
+
+    def points(text: str, scale: float = 1.0) -> float:
+        return scale * sum(_NARROW if one in ".,-()il " else _CAPITAL if one.isupper() else _DIGIT for one in text)
+
+    width = 28.0  # for a citation and marks
     for index, title in enumerate(table.columns):
         values = [as_value(row[index]) for row in table.rows]
-        widest = max(_CHARACTER * len(value.text.removeprefix("±")) for value in values)
-        widest += max(_SMALL_CHARACTER * (len(value.sd) + 2) * bool(value.sd) for value in values)
-        width += max(widest, 1.3 * _CHARACTER * max(map(len, title.split() or [""])))
+        widest = max(points(value.text, _BOLD if value.bold else 0.9 if "±" in value.text else 1) for value in values)
+        widest += max(points(f" ±±{value.sd}", _TINY) * bool(value.sd) for value in values)
+        width += max(widest, *map(points, title.rsplit(" ", 1)))
     return width
 
 
 def _fits(table: Table, room: float = _PAGE) -> bool:
-    return _width(table) + _LEAST_GAP * len(table.columns) <= room
+    return _width(table) + _LEAST_GAP * (len(table.columns) - 0.5) <= room
 
 
 def _with_sds_below(table: Table) -> Table:
@@ -84,7 +90,7 @@ def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[st
     lines = [
         rf"\setlength{{\tabcolsep}}{{{gap:.1f}pt}}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{l{''.join('r' if size == 1 else 'r@{}l' for size in sizes[1:])}}}",
+        rf"\begin{{tabular}}{{@{{}}l{''.join('r' if size == 1 else 'r@{}l' for size in sizes[1:])}}}",
         r"\toprule",
         " & ".join(spans) + r" \\",
         rules,
@@ -96,7 +102,7 @@ def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[st
     ]
     for index, (name, *figures) in enumerate(rows):
         if heading := table.headings.get(index):
-            lines += [r"\midrule", rf"\multicolumn{{{sum(sizes)}}}{{l}}{{\emph{{{latex_text(heading)}}}}} \\"]
+            lines += [r"\midrule", rf"\multicolumn{{{sum(sizes)}}}{{@{{}}l}}{{\emph{{{latex_text(heading)}}}}} \\"]
         marks = rf"\textsuperscript{{{','.join(letters[mark] for mark in name.marks)}}}" * bool(name.marks)
         cells = (figure(value, size) for value, size in zip(figures, sizes[1:], strict=True))
         if name.text:
@@ -111,7 +117,7 @@ def paper_latex(comparison: Comparison, table: Table) -> str:
     """A float of one column if the table fits one, or else of two. Rates that do not fit go into a block below."""
     narrow = _fits(table, _COLUMN)
     kind, parts = "table" if narrow else "table*", [table] if _fits(table) else _with_sds_below(table).split(_fits)
-    citations = {entrant.name: _cite(method_keys(entrant.method)) for entrant in comparison.entrants}
+    citations = {entrant.name_in_track: _cite(method_keys(entrant.method)) for entrant in comparison.entrants}
     subject, rest = map(latex_text, _caption(comparison, table))
     notes = [rf"\textsuperscript{{{table.letters()[mark]}}}{latex_text(text)}" for mark, text in table.legend.items()]
     notes += sensing_note(comparison)

@@ -11,7 +11,7 @@ from .intervals import draw_sd
 from .metrics import Metric
 from .patients import NO_SENSING
 from .published import published_snr
-from .statistics import ROW, family
+from .statistics import ROW
 
 _PALEST = 9.0  # dB behind the best
 
@@ -93,8 +93,7 @@ def standings(comparison: Comparison) -> list[str]:
 
 
 def sensing_note(comparison: Comparison) -> list[str]:
-    fixed = [entrant for entrant in comparison.entrants if family(entrant.sensing) == "fixed"]
-    unnamed = any(entrant.name == entrant.method for entrant in fixed)
+    unnamed = any(entrant.sensing == "gaussian" for entrant in comparison.entrants)
     return ["Fixed sensing is a random Gaussian matrix, unless a row names another."] * unnamed
 
 

@@ -82,7 +82,7 @@ def overall(table: pd.DataFrame, protocol: dict[str, Any]) -> pd.DataFrame:
 def _scopes(results: Results) -> dict[str, np.ndarray]:
     """Which rows of `results.patients` belong to the whole data, and to each database that it joins."""
     data, databases = results.protocol["data"], results.patients["database"].to_numpy()
-    joined = [] if (databases == data).any() else pd.unique(databases)
+    joined = [] if (databases == data.removesuffix("-full")).any() else pd.unique(databases)
     return {data: np.ones(len(databases), bool)} | {name: databases == name for name in joined}
 
 
