@@ -1,7 +1,9 @@
 """Methods whose sensor is one matrix, y = Φx."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,6 +11,7 @@ from torch import Tensor
 from .cost import SensorCost, matrix_cost
 from .method import Measurements, Method
 from .sensing import Spec, sensing_matrix, shifted
+from .ternary import in_float64, ternary
 
 
 class LinearMethod(Method):
@@ -16,9 +19,14 @@ class LinearMethod(Method):
 
     takes_lost_measurements = True
     matrix: Tensor
-    # Where leads are joined, each one's matrix is the last one's, turned round by so many samples but for some rows.
+    # Where leads are joined, each one's matrix is the one before, shifted circularly, but for its first rows.
     lead_shift: int = 0
     shared_rows: int = 0
+
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        super().__init_subclass__(**arguments)
+        if "sense_at" in vars(cls):
+            cls.sense_at = _keeping_ternary(cls.sense_at)  # type: ignore[method-assign, assignment]
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
@@ -71,6 +79,18 @@ class LinearMethod(Method):
         if self.spec.sensing == "learned":
             self.matrix = self.design_matrix()
 
+    def _make_ternary(self, spec: Spec, matrix: Tensor | None = None) -> None:
+        """Turn this method of `spec.as_trained()` into one of `spec`, with the ternary `matrix` or by default its own."""
+        if not takes_any_rows(type(self)):
+            super()._make_ternary(spec)  # which refuses
+        if matrix is None:
+            learned = in_float64(self.design_matrix, self.matrix)
+            matrix = torch.from_numpy(ternary(learned, spec.ones, self.shared_rows))
+        matrix = matrix.to(self.matrix)
+        del self.matrix  # it may be a parameter, which training would move off the three levels
+        self.register_buffer("matrix", matrix)
+        self.spec = spec
+
     def linear_map(self) -> Tensor:
         return self.matrix
 
@@ -79,3 +99,28 @@ class LinearMethod(Method):
 
     def sensor_cost(self) -> SensorCost:
         return matrix_cost(self.matrix)
+
+
+def takes_any_rows(cls: type[Any]) -> bool:
+    """Whether a method's sensor is its `matrix` alone, and its decoder follows when that matrix is replaced."""
+    return issubclass(cls, LinearMethod) and cls.encode is LinearMethod.encode and cls.takes_lost_measurements
+
+
+def _keeping_ternary(sense_at: Callable[[Any, float], None]) -> Callable[[LinearMethod, float], None]:
+    """A subclass's `sense_at` may remake its learned matrix. It need not know of ternary sensing for that."""
+
+    @functools.wraps(sense_at)
+    def wrapped(self: LinearMethod, fs: float) -> None:
+        spec, before = self.spec, self.matrix
+        if spec.sensing != "ternary":
+            sense_at(self, fs)
+            return
+        self.spec, self.matrix = spec.as_trained(), before.clone()
+        try:
+            sense_at(self, fs)
+            if not torch.equal(self.matrix, before):
+                self._make_ternary(spec)
+        finally:
+            self.spec = spec
+
+    return wrapped

@@ -1,7 +1,7 @@
 """The size of a sensing problem, and the fixed random matrices."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 from .errors import EcgcsError, UnsupportedError, require, unknown
 
 FIXED_KINDS = ("gaussian", "bernoulli", "sparse")
-SENSING_KINDS = (*FIXED_KINDS, "learned")
+SENSING_KINDS = (*FIXED_KINDS, "learned", "ternary")
 RATES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6)
 MAX_WINDOW = 4096
 
@@ -33,6 +33,9 @@ class Spec:
 
     `seed` draws the matrix and the initial weights. `ones` is the number of ones per column of a sparse
     matrix; by default 12, as in Zhang's paper, or M / 4 if that is fewer, but at least 2.
+
+    `ternary` sensing is the `learned` matrix, rounded to −1, 0 and 1. There `ones` is the mean number of entries per
+    column that are not zero; by default M / 2.
     """
 
     m: int
@@ -55,6 +58,10 @@ class Spec:
         named = (rate for rate in RATES if math.floor(64 * rate) * self.n // 64 == self.m)
         return next(named, self.m / self.n)
 
+    def as_trained(self) -> "Spec":
+        """The spec of the model that serves this one: for a ternary matrix the learned one, and else itself."""
+        return replace(self, sensing="learned", ones=None) if self.sensing == "ternary" else self
+
 
 def sensing_matrix(spec: Spec) -> Tensor:
     """The [M, N] matrix of a fixed kind. It depends on `spec` alone, so every method gets the same one."""
@@ -72,7 +79,7 @@ def sensing_matrix(spec: Spec) -> Tensor:
 
 
 def shifted(matrix: Tensor, leads: int, shift: int, kept: int = 0) -> Tensor:
-    """[leads, M, N]: each is the last one turned round by `shift` samples, but for its first `kept` rows."""
+    """[leads, M, N]: each lead's is the one before, shifted circularly by `shift` samples but for `kept` first rows."""
     return torch.stack([torch.cat([matrix[:kept], matrix[kept:].roll(lead * shift, 1)]) for lead in range(leads)])
 
 

@@ -11,6 +11,7 @@ import torch
 from ..core.method import Measurements
 from ..core.sensing import Spec
 from ..core.tuning import Tuned, check_tuned
+from .c_tables import pack_ternary, unpack_ternary
 from .channel import Channel, Quantised
 from .container import VERSION, checking_header, read_container, write_container
 from .limb_leads import Derived, check_derived, with_derived
@@ -43,6 +44,7 @@ class Compressed:
         start: When the recording began, by the recorder's clock.
         derived: The leads that are not among `leads`, being sums of I and II.
         tuned: The tuned defaults that the method took. See `core/tuning.py`.
+        ternary: For that sensing, the matrix itself, as `ternary_text` gives it.
     """
 
     method: str
@@ -61,11 +63,16 @@ class Compressed:
     version: int = VERSION
     derived: Derived = ()
     tuned: Tuned = field(default_factory=dict)
+    ternary: str = ""
 
     @property
     def names(self) -> list[str]:
         """The names of all leads, sent or not."""
         return with_derived([lead.name for lead in self.leads], self.derived)
+
+    def ternary_matrix(self) -> torch.Tensor:
+        packed = np.frombuffer(bytes.fromhex(self.ternary), np.uint8).reshape(self.spec.m, -(-self.spec.n // 4))
+        return torch.from_numpy(unpack_ternary(packed, self.spec.n))
 
     def measurements(self, lead: CompressedLead) -> Measurements:
         m, columns = self.spec.m, self.spec.m + self.side
@@ -78,8 +85,11 @@ class Compressed:
 
     def save(self, path: Path) -> None:
         leads = [{"name": lead.name, "gaps": lead.gaps, "windows": lead.windows} for lead in self.leads]
-        header = {key: value for key, value in vars(self).items() if key not in ("start", "version", "derived")}
+        header = {
+            key: value for key, value in vars(self).items() if key not in ("start", "version", "derived", "ternary")
+        }
         header |= {"derived": self.derived} if self.derived else {}
+        header |= {"ternary": self.ternary} if self.ternary else {}
         header |= {"spec": asdict(self.spec), "leads": leads} | (
             {"start": self.start.isoformat()} if self.start else {}
         )
@@ -102,7 +112,15 @@ class Compressed:
             check_tuned(header.get("tuned", {}))
             start = datetime.fromisoformat(header["start"]) if "start" in header else None
             header |= {"spec": spec, "leads": leads, "start": start, "version": version, "derived": derived}
-            return cls(**header)
+            stored = cls(**header)
+            if spec.sensing == "ternary" and not stored.ternary_matrix().any():
+                raise ValueError("the matrix is empty")
+            return stored
+
+
+def ternary_text(matrix: torch.Tensor) -> str:
+    """A ternary matrix at two bits an entry, in hexadecimal digits."""
+    return pack_ternary(matrix.cpu().numpy()).tobytes().hex()
 
 
 def pack(measurements: Measurements, bits: int | None) -> bytes:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from ..core.errors import UnsupportedError
-from ..core.linear import LinearMethod
+from ..core.linear import LinearMethod, takes_any_rows
 from ..core.method import Measurements, Method
 from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
@@ -36,8 +36,12 @@ def kind_of(name: str, cls: type[Method], spec: Spec) -> str:
         )
     if name in REFERENCES:
         return name
-    linear = issubclass(cls, LinearMethod) and cls.encode is LinearMethod.encode and cls.takes_lost_measurements
-    if not linear or (cls.needs_training and not cls.serves_any_matrix):
+    if spec.sensing == "ternary":
+        raise UnsupportedError(
+            "A ternary matrix needs all of its rows, and a stream sends only the first few of a quiet window. "
+            "Use --rate and --bits, or --sensing sparse."
+        )
+    if not takes_any_rows(cls) or (cls.needs_training and not cls.serves_any_matrix):
         raise UnsupportedError(f"{name} is tied to one M, so it cannot take --bps. Use --rate and --bits.")
     return "mixed" if spec.sensing != "learned" else "cosine" if "gaussian" in cls.sensing_kinds else "ordered"
 

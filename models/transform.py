@@ -14,11 +14,17 @@ from ..core.windows import WindowSampler
 
 
 class TransformCoder(LinearMethod):
-    """Decodes to the window of least norm that fits the measurements, which for orthonormal rows is Φᵀy."""
+    """Decodes to the window of least norm that fits the measurements, which for orthonormal rows is Φᵀy.
+
+    The rows of a ternary matrix hold its rounding errors too, so there the window is sought among the transform's own.
+    """
 
     sensing_kinds = ("learned",)
 
     def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        if self.spec.sensing == "ternary":
+            rows = self.design_matrix().to(matrix)
+            return values @ torch.linalg.pinv(rows @ matrix.T) @ rows
         system = Orthonormal.of(matrix)
         return system.restate(values) @ system.rows
 

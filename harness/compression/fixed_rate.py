@@ -13,7 +13,7 @@ from ...core.method import Method
 from ...core.sensing import Spec
 from ...core.tuning import noting_defaults
 from ...device.channel import Channel
-from ...device.compressed import Compressed, CompressedLead, pack
+from ...device.compressed import Compressed, CompressedLead, pack, ternary_text
 from ...device.link import lead_groups, receive_leads, sense_leads, typical_amplitude, warn_if_unfamiliar, windows_of
 from ...device.stream_link import Rebuilt
 from ...recordings.memory import check_memory
@@ -108,6 +108,7 @@ def write_file(
         start=source.recording.start,
         derived=derived,
         tuned=taken.values,
+        ternary=ternary_text(model.get_buffer("matrix")) if spec.sensing == "ternary" else "",
     )
     compressed.save(out)
     remedy = f"Raise --rate{' or --bits' if bits else ''}, or pass --bps with --method wavelet-codec."

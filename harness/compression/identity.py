@@ -40,7 +40,7 @@ def method_for(file: Path, stored: Compressed, choice: DecoderChoice) -> Method:
     )
     if stored.weights:
         stores = ModelStore(run).every_set()
-        candidates = (candidate for store in stores for candidate in store.candidates(entry, stored.spec))
+        candidates = (candidate for store in stores for candidate in store.candidates(entry, stored.spec.as_trained()))
         checkpoint = next((c for c in candidates if weights_digest(c) == stored.weights), None)
         where = f"those in {run}" if run else "the shipped ones"
         require(
@@ -48,8 +48,12 @@ def method_for(file: Path, stored: Compressed, choice: DecoderChoice) -> Method:
             f"Wrong weights: {file} was made with other {entry.name} weights than {where}. Pass their --run.",
         )
     with stored_defaults(stored.tuned, stored.version):
-        model = restore(entry, stored.spec, checkpoint, entry.checked(stored.options | dict(choice.options)))
+        model = restore(
+            entry, stored.spec.as_trained(), checkpoint, entry.checked(stored.options | dict(choice.options))
+        )
     model.sense_at(stored.sensed_fs)
+    if stored.spec.sensing == "ternary":
+        model._make_ternary(stored.spec, stored.ternary_matrix())
     if matrix is not None:
         _give_matrix(model, entry.name, torch.tensor(np.asarray(matrix), dtype=torch.float32))
     signature = signature_of(model)
@@ -77,7 +81,7 @@ def _give_matrix(model: Method, name: str, matrix: torch.Tensor) -> None:
         "or missing entries. Save it as [M, N].",
     )
     if isinstance(model, LinearMethod):
-        model.matrix = matrix.to(own)
+        model.matrix.data = matrix.to(own)
     else:
         require(
             torch.allclose(matrix.to(own), own, rtol=0, atol=1e-3 * float(own.detach().abs().max())),
