@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...core.errors import EcgcsError, require
+from ..dates import clock_seconds
 from ..recording import ReadOptions
 from .body import Layout
 from .cells import Dialect
@@ -104,3 +105,16 @@ def widened(layout: Layout, head: list[str]) -> Layout:
     cells = replace(layout.dialect, remarks=frozenset()).split(head[layout.start - 1]) if layout.start else []
     named = len(cells) > layout.width > 1 and all(cells) and all(map(is_known, cells[: layout.width]))
     return replace(layout, width=len(cells)) if named and layout.dialect.separator else layout
+
+
+def with_column_kinds(layout: Layout, head: list[str]) -> Layout:
+    """`layout` with the columns that hold remarks, clock times, or no number in the first rows."""
+    remarks = frozenset(index for index in layout.dialect.remarks if index < layout.width)
+    dialect, blank = replace(layout.dialect, remarks=remarks), set(range(layout.width))
+    rows = (dialect.split(line)[: layout.width] for line in head[layout.start :][:8])
+    clocks = frozenset(k for row in rows for k, cell in enumerate(row) if clock_seconds(cell) is not None)
+    for cells in map(dialect.split, head[layout.start :]):
+        blank = {k for k in blank if k >= len(cells) or not cells[k] or dialect.is_remark(cells[k])}
+        if blank <= remarks:
+            break
+    return replace(layout, dialect=dialect, clocks=clocks, blank=frozenset(blank))

@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from ...core.errors import require, warn
-from ..dates import clock_seconds, moments_of, readings_of, settle_days
+from ..dates import moments_of, readings_of, settle_days
 from ..lead_names import kind_of
 from ..memory import check_memory
 from ..recording import ReadOptions, Recording
@@ -19,7 +19,7 @@ from ..tables.table import Table, recording_from
 from .body import BodyReader, Layout
 from .cells import Dialect, detect_encoding, whole_rows
 from .labels import without_labels
-from .layout import HEAD_LINES, find_layout, widened
+from .layout import HEAD_LINES, find_layout, widened, with_column_kinds
 from .packed import read_packed
 from .preamble import Preamble
 from .rows import read_rows
@@ -70,14 +70,8 @@ def read_columns(path: Path, file: TextIO, options: ReadOptions) -> Table:
     head = io.StringIO(whole_rows("".join(head), file)).readlines()
     layout = find_layout(path, head, options)
     usual, layout = layout.width, widened(layout, head)
-    remarks = frozenset(index for index in layout.dialect.remarks if index < layout.width)
-    layout = replace(layout, dialect=replace(layout.dialect, remarks=remarks))
-    rows = [layout.dialect.split(line) for line in head[layout.start :][:8]]
-    clocks = frozenset(
-        k for row in rows for k, cell in enumerate(row[: layout.width]) if clock_seconds(cell) is not None
-    )
-    blank = _blank_columns(layout, head)
-    used = 1 + max(set(range(layout.width)) - blank, default=0)
+    layout = with_column_kinds(layout, head)
+    used = 1 + max(set(range(layout.width)) - layout.blank, default=0)
     above = Preamble(head[: layout.start], layout.dialect, layout.width, used)
     require(
         options.decimal or not above.splits_decimals(),
@@ -90,17 +84,26 @@ def read_columns(path: Path, file: TextIO, options: ReadOptions) -> Table:
         while text := file.read(_PART):
             yield whole_rows(text + file.readline(), file)
 
-    reader = BodyReader(
-        path, replace(layout, clocks=clocks, blank=blank), head[: layout.start], min(filled, used), options
-    )
+    reader = BodyReader(path, layout, head[: layout.start], min(filled, used), options)
     body = reader.read(parts())
     require(body.size, f"{path} has no rows of numbers. Save plain numbers, or check --encoding.")
-    skipped = int(_counts_samples(body))
+    skipped = int(_counts_samples(body, above))
     body = body[:, skipped:]
     table = Table("text", [], *above.rates(), above.start(), {"rate": _ABOVE})
     table.blocks = [row - skipped for row in reader.blocks if row > skipped]
     first = [*replace(layout.dialect, remarks=frozenset()).split(head[layout.start]), *[""] * layout.width]
-    dates = [index for index in layout.dialect.remarks if clocks and readings_of(first[index])]
+    _add_columns(path, table, body, first, layout, above, options)
+    if len(table.columns) == 1 and layout.width > 1 and not any(above.names):  # each row ends with a separator
+        table.columns[0].name = split_unit(Preamble(head[: layout.start], Dialect("\t", "."), 1).names[0])[0]
+    _name_channels(table, above)
+    return table
+
+
+def _add_columns(
+    path: Path, table: Table, body: np.ndarray, first: list[str], layout: Layout, above: Preamble, options: ReadOptions
+) -> None:
+    """Give `table` the columns of `body` [width, rows] under their headings. `first` is the text of the first row."""
+    dates = [index for index in layout.dialect.remarks if layout.clocks and readings_of(first[index])]
     if words := ", ".join(str(index + 1) for index in sorted(layout.dialect.remarks) if index not in dates):
         table.passed_over.append(f"column {words} (words)")
         warn(f"{path.name}: left out column {words} (words).")
@@ -111,7 +114,7 @@ def read_columns(path: Path, file: TextIO, options: ReadOptions) -> Table:
             "Save it without, or pass --decimal if it is one.",
         )
         name, unit = split_unit(above.names[index])
-        column = Column(values, name, above.units[index] or unit, index in clocks, sensor=above.sensors[index])
+        column = Column(values, name, above.units[index] or unit, index in layout.clocks, sensor=above.sensors[index])
         if column.clock:
             stamp = first[index] if moments_of(first[index]) or not dates else f"{first[dates[0]]} {first[index]}"
             column.values, column.start = settle_days(stamp, values)
@@ -124,27 +127,13 @@ def read_columns(path: Path, file: TextIO, options: ReadOptions) -> Table:
         if name or first[index].casefold() == "nan" or not np.isnan(values).all():
             table.columns.append(column)
     require(table.columns, f"{path} holds missing values only. Check that it is the right file.")
-    if len(table.columns) == 1 and layout.width > 1 and not any(above.names):  # each row ends with a separator
-        table.columns[0].name = split_unit(Preamble(head[: layout.start], Dialect("\t", "."), 1).names[0])[0]
-    _name_channels(table, above)
-    return table
 
 
-def _blank_columns(layout: Layout, head: list[str]) -> frozenset[int]:
-    """The columns that have no number in the first rows."""
-    blank = set(range(layout.width))
-    for line in head[layout.start :]:
-        cells = layout.dialect.split(line)
-        blank = {k for k in blank if k >= len(cells) or not cells[k] or layout.dialect.is_remark(cells[k])}
-        if not blank - layout.dialect.remarks:
-            break
-    return frozenset(blank)
-
-
-def _counts_samples(body: np.ndarray) -> bool:
-    """Whether the first row only says how many samples each column has."""
-    first, count = body[:, 0], body.shape[1] - 1
-    return bool((first == count).any() and (np.isnan(first[0]) or (count > 50 and not (abs(first - count) > 0).any())))
+def _counts_samples(body: np.ndarray, above: Preamble) -> bool:
+    """Whether the first row only says how many samples each column has. It has no time, or follows a channel list."""
+    first = body[:, 0]
+    is_count = first == body.shape[1] - 1
+    return bool(is_count.any() and (np.isnan(first[0]) or (above.channels and (is_count | np.isnan(first)).all())))
 
 
 def _name_channels(table: Table, above: Preamble) -> None:
