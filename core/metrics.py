@@ -4,6 +4,7 @@ Those in `METRICS` map originals and estimates [W, N] to one float64 per window.
 whole lead [L], and pass over its gaps. All are worked out from the same `Sums`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -44,6 +45,10 @@ class Sums:
             miss, a, b = x - y, x - x_mean, y - y_mean
             sums += miss @ miss, x @ x, a @ a, b @ b, a @ b
         return cls(*torch.from_numpy(sums))
+
+    @classmethod
+    def stack(cls, leads: Iterable["Sums"]) -> Self:
+        return cls(*(torch.stack(parts) for parts in zip(*(vars(one).values() for one in leads), strict=True)))
 
     def prd(self) -> Tensor:
         return 100 * (self.error / self.energy).sqrt()

@@ -25,7 +25,7 @@ _OVERLAPS = {
 def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> None:
     """Any of a user's `own` files may have a wrong unit. A public database has one unit, so its median is judged."""
     n = cells[0].spec.n
-    amplitudes = [typical_amplitude(track.samples, n) for track in tracks]
+    amplitudes = [typical_amplitude(track.samples, n) for track in tracks[:: 1 if own else 1 + len(tracks) // 200]]
     require(
         any(amplitudes),
         f"No window of {n} samples can be scored: the signals are too short, flat or full of gaps. Check them.",

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ...core.errors import require
-from ...core.metrics import Sums, all_metrics
+from ...core.metrics import Sums
 from ...datamodules.track import Track, by_recording
 from ...recordings.resampling import resample
 from ...reports.patients import HEARTBEAT
@@ -19,15 +19,15 @@ from ..measures.clinical import compare
 from ..measures.delineation import strip_of
 from ..measures.failures import failures
 from ..measures.fetal import score_fetal
-from ..measures.heartbeat import detect_peaks, score_heartbeat, window_classes
+from ..measures.heartbeat import detect_peaks, score_heartbeat
 from ..measures.own_metric import OwnMetric
 from ..measures.planted import Planting
 from .cell import Cell
 from .excerpts import Excerpts
 from .round_trip import Received, RoundTrip, Signal
 from .targets import Target
+from .window_scores import WindowScores
 
-_Z95 = 1.959964  # standard deviations that hold 95% of a normal distribution
 _BATCH_SAMPLES, _BATCH_SECONDS = 2**19, 1
 
 
@@ -66,16 +66,17 @@ def score_cell(
     on_lead: Callable[[Cell], None] | None = None,
 ) -> CellResult:
     """`metrics` are the user's own, and `on_lead` is called after each target."""
-    functions = {metric.name: metric.loaded() for metric in metrics}
     targets, trip, excerpts = folds[cell.fold], RoundTrip.of(cell), Excerpts()
-    rows, columns = [dict[str, float]() for _ in targets], [dict[str, Tensor]() for _ in targets]
+    rows, sums, windows = [dict[str, float]() for _ in targets], dict[int, Sums](), WindowScores(metrics)
     strips, abdominal, groups = {}, {}, _lead_groups(cell, targets)
     signals = [[Signal(targets[index].track, targets[index].noise) for index in group] for group in groups]
     for batch in _batches(zip(chain.from_iterable(groups), trip.run(signals), strict=True)):
         # Each step takes the whole batch, which keeps its code and its tables in the processor's caches.
         estimates = [_at_own_rate(targets[index].track, lead.mean, targets[index].scored) for index, lead in batch]
         for (index, lead), estimate in zip(batch, estimates, strict=True):
-            columns[index] = _score_windows(targets[index], estimate, lead.std, functions)
+            windows.add(index, targets[index], estimate, lead.std)
+            if len(targets[index].scored):  # a dead lead has no `record_snr`, but can have invented windows
+                sums[index] = Sums.of_lead(targets[index].track.reference.samples, estimate)
         for (index, lead), estimate in zip(batch, estimates, strict=True):
             target = targets[index]
             rows[index] = _score_lead(target, estimate) | {"decoded": len(lead.mean)} | lead.figures
@@ -96,11 +97,11 @@ def score_cell(
     for index, changes in compare(readings, strips).items():
         rows[index] |= changes
     names = dict.fromkeys(name for row in rows for name in row)
-    scored = [part for part in columns if part]
     return CellResult(
         facts,
-        {name: torch.from_numpy(np.array([row.get(name, np.nan) for row in rows])) for name in names},
-        {name: torch.cat([part[name] for part in scored]) for name in next(iter(scored), {})},
+        _record_scores(sums, len(targets))
+        | {name: torch.from_numpy(np.array([row.get(name, np.nan) for row in rows])) for name in names},
+        windows.columns(),
         excerpts.errors,
         excerpts.worst(),
     )
@@ -144,44 +145,18 @@ def _at_own_rate(track: Track, windows: Tensor, scored: np.ndarray) -> np.ndarra
     return resample(windows.flatten().numpy(), track.fs, own.fs, len(own.samples))
 
 
-def _nearest(std: Tensor, target: Target) -> np.ndarray:
-    """For each of the recording's own samples, the nearest standard deviation. A filter could turn one negative."""
-    own, flat = target.track.reference, std.flatten().numpy()
-    if own is target.track:
-        return flat
-    return flat.take((np.arange(len(own.samples)) * (target.track.fs / own.fs) + 0.5).astype(int), mode="clip")
-
-
-def _score_windows(
-    target: Target,
-    estimate: np.ndarray,
-    std: Tensor | None,
-    functions: Mapping[str, Callable[[Tensor, Tensor], Tensor]],
-) -> dict[str, Tensor]:
-    own, framing, scored = target.track.reference, target.framing, target.scored
-    if not len(scored):
-        return {}
-    parts = []
-    spreads = None if std is None else framing.windows(_nearest(std, target), scored)
-    for true, rebuilt in zip(framing.windows(own.samples, scored), framing.windows(estimate, scored), strict=True):
-        coverage = torch.full((len(true),), torch.nan)
-        if spreads:
-            coverage = (rebuilt - true).abs_().le_(_Z95 * next(spreads)).mean(1)
-        users = {name: function(true, rebuilt) for name, function in functions.items()}
-        parts.append(all_metrics(true, rebuilt) | {"coverage": coverage} | users)
-    columns = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
-    places = None if own.beats is None else framing.window_of(own.beats)
-    classes = window_classes(places, own.beat_classes, int(framing.length / framing.span) + 1)
-    return columns | {"window": torch.from_numpy(scored), "beat_class": torch.from_numpy(classes[scored])}
+def _record_scores(sums: Mapping[int, Sums], leads: int) -> dict[str, Tensor]:
+    """[leads] each, NaN for the leads that `sums` lacks."""
+    scores = torch.full((2, leads), torch.nan, dtype=torch.float64)
+    if sums:
+        together = Sums.stack(sums.values())
+        scores[:, list(sums)] = torch.stack([together.centred_snr(), together.pcc()])
+    return {"record_snr": scores[0].clone(), "record_pcc": scores[1].clone()}
 
 
 def _score_lead(target: Target, estimate: np.ndarray) -> dict[str, float]:
-    """A lead with no window to score, such as a dead one, has no `record_snr`. It can still have invented windows."""
     own, scored = target.track.reference, len(target.scored)
-    sums = Sums.of_lead(own.samples, estimate) if scored else None
     row = {
-        "record_snr": float(sums.centred_snr()) if sums else np.nan,
-        "record_pcc": float(sums.pcc()) if sums else np.nan,
         "windows": scored,
         "left_out": target.framing.count - scored,
         **failures(own.samples, estimate, target.framing.span),

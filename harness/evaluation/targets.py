@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.lib.stride_tricks import sliding_window_view
-from torch import Tensor
 
 from ...core.checkpoints.format import digest
 from ...core.metrics import scorable
@@ -52,11 +50,13 @@ class Framing:
         """Of whole windows."""
         return max(0, int((self.length - round(self.span)) / self.span + 1e-9) + 1) * (self.length >= self.span)
 
-    def windows(self, samples: np.ndarray, which: np.ndarray) -> Iterator[Tensor]:
-        """[length] -> the windows numbered `which`, a few thousand at a time."""
+    def windows(self, samples: np.ndarray, which: np.ndarray) -> Iterator[np.ndarray]:
+        """[length] -> copies of the windows numbered `which`, a few thousand at a time."""
+        samples, width = np.ascontiguousarray(samples), max(1, round(self.span))
         for first in range(0, len(which), _CHUNK):
-            starts = np.rint(which[first : first + _CHUNK] * self.span).astype(int)
-            yield torch.from_numpy(sliding_window_view(samples, max(1, round(self.span)))[starts])
+            # As `sliding_window_view`, whose checks take longer than copying a short lead.
+            every = np.ndarray((len(samples) - width + 1, width), samples.dtype, samples, 0, samples.strides * 2)
+            yield every[np.rint(which[first : first + _CHUNK] * self.span).astype(int)]
 
     def window_of(self, places: np.ndarray) -> np.ndarray:
         return (places / self.span).astype(int)
@@ -153,7 +153,8 @@ def _windows_and_peaks(tracks: Sequence[Track], framings: Sequence[Framing]) -> 
     found, beating = [], main_leads(tracks) if len(tracks) > _MANY_LEADS else range(len(tracks))
     for index, (track, framing) in enumerate(zip(tracks, framings, strict=True)):
         whole, peaks = np.arange(framing.count), None
-        scored = whole[np.concatenate([np.zeros(0, bool), *map(scorable, framing.windows(track.samples, whole))])]
+        usable = (scorable(torch.from_numpy(part)) for part in framing.windows(track.samples, whole))
+        scored = whole[np.concatenate([np.zeros(0, bool), *usable])]
         if index in beating:
             peaks = track.beats if is_annotated(track) else None
             peaks = detect_peaks(track.samples, track.fs) if peaks is None else peaks

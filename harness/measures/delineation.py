@@ -7,6 +7,7 @@ therefore found by the trapezium area method, in `_foot`.
 `benchmarks/delineator.py` chooses the settings on LUDB's training records, and measures the error on its test records.
 """
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -62,7 +63,7 @@ class Waves:
         first, last = INTERVALS[name]
         lengths = self.marks[beats, last] - self.marks[beats, first]
         lengths = lengths[np.isfinite(lengths)]
-        return float(np.median(lengths)) * 1000 / FS if len(lengths) else np.nan
+        return statistics.median(lengths.tolist()) * 1000 / FS if len(lengths) else np.nan
 
 
 def strip_of(samples: np.ndarray, fs: float) -> np.ndarray:
