@@ -9,6 +9,7 @@ from pathlib import Path
 
 TABLE = Path(__file__).with_name("benchmark_files.tsv.gz")  # made by `python -m benchmarks.file_table`
 TABLE_DIGITS = 16  # of each SHA-256
+_MD5_DIGITS = 32
 
 
 class Listing:
@@ -34,11 +35,16 @@ class Checksums(Listing):
         super().__init__(digests)
         self.digests, self.sizes = digests, sizes or {}
 
+    def is_binding(self, name: str) -> bool:
+        """Whether a file that it does not confirm is damaged. PhysioNet's MD5 lists may be older than its headers."""
+        path = self.find(name)
+        return path is not None and len(self.digests[path]) != _MD5_DIGITS
+
     def confirms(self, name: str, file: str | Path, file_sha256: str) -> bool:
         """Whether it lists `name` with the digest of `file`. Of SHA-256 it may hold the first digits, or else MD5."""
         if not (path := self.find(name)):
             return False
-        if len(self.digests[path]) == 32:
+        if len(self.digests[path]) == _MD5_DIGITS:
             return hashlib.md5(Path(file).read_bytes(), usedforsecurity=False).hexdigest() == self.digests[path]
         return file_sha256.startswith(self.digests[path])
 

@@ -64,7 +64,7 @@ class Downloader:
         except OSError as error:
             raise EcgcsError(file_problem(error).replace("--out", "--data-dir")) from error
         if self._unchecked:
-            warn(f"The server lists no checksum for {some_of(self._unchecked)}, so only their length was checked.")
+            warn(f"No checksum on the server confirms {some_of(self._unchecked)}, so only the length was checked.")
             self._unchecked.clear()
 
     def _download(self, names: Sequence[str], done: set[str]) -> None:
@@ -91,34 +91,36 @@ class Downloader:
             with list_lock:
                 return self._servers_list(name, servers)
 
+        def is_verifiable() -> bool:
+            return not table_check and (ours.is_binding(name) or theirs().is_binding(name))
+
         def problem(file: Path) -> str:
             if table_check:
                 return "" if table_check(file) else f"what came as {name} is not that table"
             digest = sha256(file)
             if ours.confirms(name, file, digest) or theirs().confirms(name, file, digest):
                 return ""
-            if ours.find(name) or theirs().find(name):
+            if is_verifiable():
                 return f"{name} does not match its checksum"
             if file.read_bytes()[:200].lstrip().lower().startswith((b"<html", b"<!doctype")):
                 return f"what came as {name} is a web page; a login page, perhaps"
             self._unchecked.append(name)
             return ""
 
-        def get(path: str, resume: bool) -> None:
+        def get(path: str) -> None:
             if not (self.folder / path).is_file():  # another run may have fetched it meanwhile
-                servers.get(f"{self._root}/{path}", self.folder / path, problem, resume)
+                servers.get(f"{self._root}/{path}", self.folder / path, problem, resume=is_verifiable())
 
-        known = None if table_check else ours.find(name) or theirs().find(name)
-        path = name if table_check else known or self.database.usual_path(name)
+        path = name if table_check else ours.find(name) or theirs().find(name) or self.database.usual_path(name)
         try:
-            get(path, bool(known))
+            get(path)
         except AbsentError:
             if (moved := theirs().find(name)) in (None, path):
                 url = f"{addresses()[0]}/{self._root}/"
                 raise EcgcsError(
                     f"The server has no file {path} in {url}. Check the record's name, or put it in {self.folder}."
                 ) from None
-            get(str(moved), True)
+            get(str(moved))
         return name
 
     def _servers_list(self, wanted: str, servers: Servers) -> Checksums:

@@ -56,7 +56,7 @@ class Folder:
         if ours.confirms(name, file, digest):
             return True
         require(
-            not self._servers_list.find(name) or self._servers_list.confirms(name, file, digest),
+            not self._servers_list.is_binding(name) or self._servers_list.confirms(name, file, digest),
             f"{file} is damaged: it does not match the folder's checksums. Delete it, and it is downloaded again.",
         )
         return False if ours.find(name) else None

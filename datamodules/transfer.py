@@ -20,6 +20,7 @@ TIMEOUT = (10, 30)  # seconds to connect, and between bytes
 RETRY_WAITS = (1.0, 2.0, 4.0, 8.0, 15.0, 30.0)  # seconds between two rounds over all servers
 LONGEST_PAUSE = 600  # seconds. A server whose Retry-After asks for more is not waited for.
 _ABSENT = (403, 404, 410)  # S3 answers 403 for a file that it does not have
+_UNREACHABLE = "no connection"
 
 
 class TransferError(Exception):
@@ -42,7 +43,8 @@ class Servers:
     """Servers that hold the same files. Threads share them, and each thread keeps its connection open."""
 
     def __init__(self) -> None:
-        self._order = addresses()
+        self._order = addresses()  # the one that answered last comes first
+        self._main = self._order[0]
         self._paused_until = dict.fromkeys(self._order, 0.0)
         self._sessions: dict[int, requests.Session] = {}
         self.stopped = threading.Event()  # set it to end all transfers and waits
@@ -57,11 +59,12 @@ class Servers:
         Bytes gather in a hidden file. With `resume`, a later try or run goes on from its end, which is safe only
         if `problem` compares a checksum.
         """
-        part, candidates, reason = target.with_name(f".{target.name}.partial"), list(self._order), ""
+        part, reason = target.with_name(f".{target.name}.partial"), ""
+        candidates, lacking = list(self._order), list[str]()
         target.parent.mkdir(parents=True, exist_ok=True)
         for wait in (0.0, *RETRY_WAITS):
             self._wait(wait, reason)
-            for server in sorted(candidates, key=lambda server: self._pause(server)):
+            for server in sorted(candidates, key=self._pause):
                 if (pause := self._pause(server)) > LONGEST_PAUSE:
                     reason = f"{urlsplit(server).hostname} asks to come back in {pause / 60:.0f} minutes"
                     candidates.remove(server)
@@ -76,10 +79,12 @@ class Servers:
                     part.unlink()
                 except AbsentError:
                     candidates.remove(server)
-                    if not candidates and (not reason or len(self._order) == 1):
-                        raise
+                    lacking.append(server)
                 except requests.RequestException as error:
-                    reason = "no connection" if isinstance(error, requests.ConnectionError) else first_line(error)
+                    reason = _UNREACHABLE if isinstance(error, requests.ConnectionError) else first_line(error)
+            # The main server's word is enough if its mirrors cannot be reached, as behind a firewall.
+            if self._main in lacking and (not candidates or reason == _UNREACHABLE):
+                raise AbsentError("the server does not have it")
             if not candidates:
                 break
         raise TransferError(reason)

@@ -262,11 +262,12 @@ def test_a_file_that_differs_from_our_table_needs_the_servers_word(physionet, na
         assert len(ECGDataModule("cinc2017").load(["A01101"])) == 1
 
 
-def test_a_record_that_no_list_names_is_sought_where_the_others_are(physionet):
+def test_a_record_that_no_list_confirms_is_taken_with_a_warning(physionet):
     for ending in (".hea", ".mat"):
         content = physionet.files[f"challenge-2017/1.0.0/training/A01/A01101{ending}"].replace(b"A01101", b"A02000")
         physionet.files[f"challenge-2017/1.0.0/training/A02/A02000{ending}"] = content
-    with pytest.warns(EcgcsWarning, match="lists no checksum for A02000"):
+    physionet.files["challenge-2017/1.0.0/training/MD5SUMS"] = b"0" * 32 + b" A02/A02000.hea"  # out of date
+    with pytest.warns(EcgcsWarning, match="No checksum on the server confirms A02000"):
         assert len(ECGDataModule("cinc2017").load(["A02000"])) == 1
     with pytest.raises(EcgcsError, match=r"has no file training/A09/A09999\.hea"):
         ECGDataModule("cinc2017").load(["A09999"])
@@ -303,6 +304,14 @@ def test_the_next_server_stands_in_and_is_then_asked_first(server, monkeypatch, 
         monkeypatch.setenv("ECGCS_MIRROR", f"{server.url}, {mirror.url}/")
         server.faulty, server.faults = "", [fault] * 99
         assert len(fetch().samples) == 50_000 and server.asked == ["SHA256SUMS.txt"]
+
+
+def test_a_mirror_that_is_down_does_not_stand_in_the_way_of_a_database_without_a_list(server, monkeypatch):
+    with serving({}) as mirror:
+        monkeypatch.setenv("ECGCS_MIRROR", f"{server.url},{mirror.url}")
+    del server.files["SHA256SUMS.txt"]
+    with pytest.warns(EcgcsWarning, match="No checksum"):
+        assert len(fetch().samples) == 50_000
 
 
 def test_the_addresses(monkeypatch):
