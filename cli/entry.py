@@ -1,5 +1,6 @@
 """`ecgcs COMMAND ...`: find the command, and turn whatever goes wrong into one line."""
 
+import atexit
 import codecs
 import gc
 import importlib
@@ -36,6 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         _survive_any_encoding(stream)
+    if argv is None:  # a process of its own, whose exit would walk torch's million objects several times
+        atexit.register(gc.freeze)
     command, *arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     if command in ("-h", "--help"):
         lines = (f"  {name:<12} {purpose}" for name, (_, purpose) in COMMANDS.items())

@@ -133,11 +133,11 @@ def add_sensing(parser: ArgumentParser, several: bool) -> None:
     parser.add_argument("--method", type=str, help="A name from `ecgcs list`, or FILE.py:CLASS.", **count)
     parser.add_argument("--rate", type=float, help="Sensing rate in (0, 1].", **count)
     parser.add_argument(
-        "--sensing", type=str, help="gaussian, bernoulli, sparse or learned; by default the method's own.", **count
+        "--sensing", type=str, help="gaussian, bernoulli, sparse, learned or ternary; by default the method's.", **count
     )
     parser.add_argument("--m", type=int, help="Measurements per window, in place of --rate.", **count)
     parser.add_argument("--n", type=int, help="Samples per window; by default 256.")
-    parser.add_argument("--ones", type=int, help="Ones per column of a sparse matrix.")
+    parser.add_argument("--ones", type=int, help="Nonzero entries per column of a sparse or ternary matrix.")
     parser.add_argument("--seed", type=int, help="Draws the matrix and the initial weights; by default 0.")
     if several:
         parser.add_argument("--seeds", type=int, nargs="+", help="How many seeds to repeat over, or a list of them.")

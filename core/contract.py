@@ -93,6 +93,8 @@ class Contract(LightningModule):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__()
+        if spec.sensing == "ternary":
+            raise UnsupportedError("A ternary matrix is made from a learned one. Get such a method from load_method.")
         if spec.sensing not in self.sensing_kinds:
             raise UnsupportedError(f"It takes {' or '.join(self.sensing_kinds)} sensing, not {spec.sensing}.")
         self.save_hyperparameters(ignore=["spec"], logger=False)
@@ -154,6 +156,10 @@ class Contract(LightningModule):
         """
         self.load_state_dict(trained.state_dict())
         self.provenance = trained.provenance
+
+    def _make_ternary(self, spec: Spec, matrix: Tensor | None = None) -> None:
+        """Round the learned matrix to −1, 0 and 1. Only a `LinearMethod` can."""
+        raise UnsupportedError("Its decoder is tied to its own encoder, so it cannot take a ternary matrix.")
 
     def linear_map(self) -> Tensor | None:
         """The [M, N] matrix that the sensor applies (after scaling, if it sends side values); None if there is none.

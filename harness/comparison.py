@@ -117,7 +117,7 @@ class _Protocol:
         self.trained: list[Checkpoint] = []
 
     def plan(self, entry: Entry, sensing: str, rates: list[float], fixed: dict[str, Any]) -> _Row:
-        method = entry.build(Spec(measurement_count(TUNING_RATE), sensing=sensing), fixed)
+        method = entry.build(Spec(measurement_count(TUNING_RATE), sensing=sensing).as_trained(), fixed)
         row = _Row(entry, sensing, rates, fixed, measure_speed(method, self.data, self.training.trainer), 0)
         if not row.trials:
             log.info("%s is not tuned, since it has no `search_space`.", entry.name)

@@ -20,7 +20,7 @@ class Grid:
         seeds: Each draws a sensing matrix and initial weights.
         n: Samples per window; by default 256.
         m: Measurements per window, in place of `rates`.
-        ones: Ones per column of a sparse matrix.
+        ones: Entries per column that are not zero, in a sparse or ternary matrix.
         options: Constructor arguments, by method name.
     """
 
@@ -66,7 +66,7 @@ class Grid:
             for m in sizes:
                 for seed in dict.fromkeys(self.seeds or [like.seed if like else 0]):
                     ones = self.ones or (like.ones if like else None)
-                    yield Spec(m, n, kind, seed, ones if kind == "sparse" else None)
+                    yield Spec(m, n, kind, seed, ones if kind in ("sparse", "ternary") else None)
 
     def single(self, default_rate: float | None = None) -> tuple[Entry, Spec]:
         """The first cell, for a command that takes one."""

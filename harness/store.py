@@ -35,6 +35,7 @@ def size_flag(spec: Spec) -> tuple[str, float]:
 
 def train_command(entry: Entry, spec: Spec, data: str, options: Mapping[str, Any] | None = None) -> str:
     """The command that trains this model, without its --out."""
+    spec = spec.as_trained()
     flag, size = size_flag(spec)
     words = ["ecgcs", "train", "--method", entry.argument, "--data", data, "--sensing", spec.sensing]
     words += [f"--{flag}", str(size)]
@@ -99,7 +100,7 @@ class ModelStore:
 
     def candidates(self, entry: Entry, spec: Spec) -> list[Checkpoint]:
         """The method's own checkpoints, then its lenders'; of each, those made for `spec` before adaptable ones."""
-        lenders, adapts = _lenders(entry), entry.cls.serves_any_matrix
+        lenders, adapts, spec = _lenders(entry), entry.cls.serves_any_matrix, spec.as_trained()
         if self.run or adapts:
             found = self.models(entry)
         else:

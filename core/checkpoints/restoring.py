@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch.core.saving import load_hparams_from_tags_csv, load_hparams_from_yaml
 
 from ..contract import Contract
-from ..errors import EcgcsError, first_line, require, unknown
+from ..errors import EcgcsError, UnsupportedError, first_line, require, unknown
 from ..sensing import Spec
 from .format import Checkpoint, load_tensors, name_of
 
@@ -31,9 +31,14 @@ def option_defaults(cls: type[Contract]) -> dict[str, Any]:
 
 def build(cls: type[M], spec: Spec, options: Mapping[str, Any] | None = None) -> M:
     """A fresh method. Its initial weights depend on the spec's seed alone."""
+    if spec.sensing == "ternary" and "learned" not in cls.sensing_kinds:
+        raise UnsupportedError("It has no learned matrix to make ternary. For a sensor that only adds, use sparse.")
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(spec.seed)
-        return cls(spec, **options or {})
+        method = cls(spec.as_trained(), **options or {})
+    if spec.sensing == "ternary":
+        method._make_ternary(spec)
+    return method
 
 
 def revive(
@@ -45,6 +50,10 @@ def revive(
     strict: bool = True,
 ) -> M:
     """A `cls` with `options` laid over the stored ones. `lender` is the checkpoint's class, if that is another."""
+    if spec.sensing == "ternary" and checkpoint.spec != spec:
+        method = revive(cls, spec.as_trained(), checkpoint, options, lender, strict)
+        method._make_ternary(spec)
+        return method
     chosen = {key: value for key, value in checkpoint.options.items() if key in option_defaults(cls)} | dict(options)
     try:
         trained = build(lender or cls, checkpoint.spec, checkpoint.options if lender else chosen)
@@ -77,7 +86,7 @@ def open_as(
     checkpoint = Checkpoint.read(stored, source, name_of(cls), spec)
     spec, known = spec or checkpoint.spec, {name_of(other): other for other in _descendants(Contract)}
     require(
-        spec == checkpoint.spec or (cls.serves_any_matrix and spec.n == checkpoint.spec.n),
+        checkpoint.spec in (spec, spec.as_trained()) or (cls.serves_any_matrix and spec.n == checkpoint.spec.n),
         f"{source} was trained for {checkpoint.spec}, and cannot serve {spec}. Leave spec out, or train another.",
     )
     owner, borrowed = known.get(checkpoint.method, cls), checkpoint.method in cls.borrows_from

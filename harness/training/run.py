@@ -214,10 +214,10 @@ def _usable_cells(grid: Grid, outcome: TrainingOutcome) -> list[tuple[Entry, Spe
         for spec in grid.specs(entry, DEFAULT_RATES):
             try:
                 entry.build(spec, grid.options_of(entry))
-                cells.append((entry, spec))
+                cells.append((entry, spec.as_trained()))  # a ternary matrix is made from the learned one
             except UnsupportedError as reason:
                 outcome.skipped[describe(entry.name, spec)] = str(reason)
-    return cells
+    return list(dict.fromkeys(cells))
 
 
 def _finished(path: Path, key: str, code: Mapping[str, str]) -> Checkpoint | None:

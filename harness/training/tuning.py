@@ -85,6 +85,7 @@ def tune(
     check_trainer_options(trainer)
     require(trainer.get("devices", 1) == 1, "A trial takes one device. Drop --trainer.devices, and pass --jobs.")
     fixed = grid.options_of(entry)
+    spec = spec.as_trained()  # a ternary matrix is rounded from the learned one
     entry.build(spec, fixed)
     space = space or {name: values for name, values in entry.cls.search_space.items() if name not in fixed}
     require(
