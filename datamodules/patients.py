@@ -69,7 +69,8 @@ def read_table(path: Path, paths: Mapping[str, Path]) -> tuple[dict[str, str], S
     if not rows or not {"record", "patient"} <= set(rows[0]):
         warn(f"{path} is not used, so each file counts as a patient. Give it the columns record, patient and split.")
         return None
-    by_file, patients, splits = {file: record for record, file in paths.items()}, {}, dict[str, list[str]]()
+    by_file = {file: record for record, file in paths.items()}
+    patients, splits = dict[str, str](), dict[str, list[str]]()
     for row in rows:
         name = row["record"].replace("\\", "/")
         record = name if name in paths else by_file.get(resolve(path.parent / name))

@@ -161,7 +161,8 @@ def _fields(track: Track) -> dict[str, Any]:
 
 def _track(fields: dict[str, Any], **uncached: Any) -> Track:
     original = fields["original"] and _track(fields["original"], **uncached)
-    return Track(**fields | {"origins": tuple(fields["origins"]), "original": original}, **uncached)
+    restored: dict[str, Any] = {"origins": tuple(fields["origins"]), "original": original}
+    return Track(**fields | restored, **uncached)
 
 
 class FullSource(DatabaseSource):

@@ -90,7 +90,7 @@ def test_all_of_ptb_xl_goes_by_its_folds(shared, cli, little_memory):
         assert ECGDataModule("ptb-xl").source.splits["test"] == ["9"]
 
 
-def test_all_of_chapman_keeps_the_benchmarks_sides_and_passes_over_a_damaged_file(ecg):
+def test_all_of_chapman_keeps_the_benchmarks_splits_and_passes_over_a_damaged_file(ecg):
     folder, names = Path("data/ecg-arrhythmia/WFDBRecords/01"), [f"JS{number:05}" for number in range(300, 460)]
     for index, name in enumerate(names):
         write_record(folder, name, ecg[600 * index :][:600], 360, ["II"])
