@@ -18,6 +18,13 @@ _LEVEL_VARIANCE = 100.0  # times σ², which is as good as free
 _RIDGE = 1e-6  # on rows of unit length, so that a row may repeat others
 
 
+@functools.lru_cache(maxsize=4)
+def smooth_covariance(n: int) -> Tensor:
+    """C [N, N], in float64 on the CPU."""
+    time = torch.arange(n)
+    return _CORRELATION ** (time[:, None] - time).abs().double()
+
+
 @dataclass(frozen=True)
 class SmoothPrior:
     """The prior as one matrix A [M, N] sees it.
@@ -54,8 +61,8 @@ class SmoothPrior:
 def _set_up(key: ByContent) -> tuple[Tensor, ...]:
     matrix = key.parts[0].double()
     weights = 1 / torch.linalg.vector_norm(matrix, dim=1).clamp(min=1e-30)
-    rows, time = matrix * weights[:, None], torch.arange(matrix.shape[1], dtype=torch.float64)
-    cross, offset = rows @ ((_CORRELATION**time)[(time[:, None] - time).abs().long()] + _LEVEL_VARIANCE), rows.sum(1)
+    rows = matrix * weights[:, None]
+    cross, offset = rows @ (smooth_covariance(matrix.shape[1]) + _LEVEL_VARIANCE), rows.sum(1)
     identity = torch.eye(len(rows), dtype=torch.float64)
     whiten = torch.linalg.solve_triangular(
         torch.linalg.cholesky(cross @ rows.T + _RIDGE * identity), identity, upper=False
