@@ -110,6 +110,9 @@ class BeatAdaptive(WindowGMM):
         self._start_from(None)
         super().learn(signals)
 
+    def design_matrix(self) -> Tensor:
+        return super().design_matrix() if self.strip_net is None else self.strip_net.design_matrix()
+
     def sense_at(self, fs: float) -> None:
         if self.strip_net is not None and fs != self.strip_net.fs:
             self.strip_net.sense_at(fs)

@@ -85,7 +85,7 @@ class MultiLead(StripNet):
     def shared_rows(self) -> int:  # type: ignore[override]
         """The rows that are not shifted: the principal components, or all of a matrix that measures in pieces."""
         m, n = self.spec.m, self.spec.n
-        if self.spec.sensing != "learned":
+        if self.spec.as_trained().sensing != "learned":
             return 0
         return m if pieces_at(self.fs, self.spec) > 1 else max(1, round(direct_share(m * self.fs / n) * m))
 

@@ -22,13 +22,14 @@ from ...core.errors import UnsupportedError, require
 from ...core.linear import LinearMethod
 from ...core.method import Measurements
 from ...core.numerics.batching import on_all_cores
+from ...core.numerics.smooth import SmoothPrior
 from ...core.schedule import warm_up_and_fall
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler
 from ..gaussian.guard import guard
 from ..losses import Loss, LossOption, loss_function
 from ..soap import Soap
-from .decoder.artefacts import find_artefacts, runs_of
+from .decoder.artefacts import Artefacts, runs_of
 from .decoder.first_estimate import FirstEstimate
 from .decoder.hum import hum_of
 from .decoder.links import Arrived, Links
@@ -203,15 +204,21 @@ class StripNet(LinearMethod):
         arrived = self._links.sort(matrices, values, noise_std)
         if not arrived:
             return torch.stack([values.new_full((*values.shape[:2], self.spec.n), fill) for fill in (0, 1)])
-        oversized, jumps = find_artefacts(arrived, *values.shape[:2])
-        if oversized.any() or jumps.any():
-            levelled = values - jumps[..., None] * matrices.sum(2)[:, None]
-            arrived = self._links.sort(matrices, levelled.masked_fill(oversized[..., None], torch.nan), noise_std)
-        result = self._ordinary_strip(arrived, matrices, values.shape[1], fs)
-        result[0] += jumps[..., None]
-        for lead, run in runs_of(oversized):
+        found = Artefacts.of(arrived, *values.shape[:2])
+        oversized = found.edges | found.bursts
+        if not (oversized.any() or found.jumps.any()):
+            return self._ordinary_strip(arrived, matrices, values.shape[1], fs)
+        levelled = values - found.jumps[..., None] * matrices.sum(2)[:, None]
+        ordinary = self._links.sort(matrices, levelled.masked_fill(oversized[..., None], torch.nan), noise_std)
+        result = self._ordinary_strip(ordinary, matrices, values.shape[1], fs)
+        result[0] += found.jumps[..., None]
+        for lead, run in runs_of(found.bursts):
             noise = None if noise_std is None else noise_std[lead]
             result[:, lead, run] = self._strip(matrices[lead], values[lead, run], noise, fs)
+        for part in arrived:
+            if (at := found.edges.flatten()[part.places]).any():
+                linear = SmoothPrior.of(part.link.system.rows).estimate(part.y[at])
+                result.flatten(1, 2)[:, part.places[at]] = torch.stack(linear)
         return result
 
     def _ordinary_strip(self, arrived: list[Arrived], matrices: Tensor, windows: int, fs: float) -> Tensor:

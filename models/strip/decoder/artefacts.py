@@ -6,7 +6,9 @@ level is taken out before the strip is decoded, and put back afterwards.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import groupby
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -18,20 +20,38 @@ _USUAL = 0.75  # the quantile of the windows' sizes that stands for the ECG's. H
 _OVERSIZE = 10.0  # times that size. A ventricular beat stays well below it
 
 
-def find_artefacts(arrived: Sequence[Arrived], strips: int, windows: int) -> tuple[Tensor, Tensor]:
-    """Which windows are oversized [B, T], and for each window the sum of the level's jumps up to it [B, T] in mV."""
-    levels, sizes = arrived[0].y.new_full((2, strips * windows), torch.nan)
-    for part in arrived:
-        levels[part.places] = part.y @ part.link.level
-        sizes[part.places] = ((part.shapes.square().sum(1) + part.link.system.variance.sum()) / part.link.energy).sqrt()
-    levels, sizes = levels.view(strips, windows), sizes.view(strips, windows)
-    usual = sizes.maximum(RESOLUTION * levels.abs()).nanquantile(_USUAL, 1, keepdim=True, interpolation="higher")
-    oversized = sizes > _OVERSIZE * usual
-    # A jump is measured from the latest ordinary window, across any that are oversized or lost.
-    levels = levels.masked_fill(oversized, torch.nan)
-    latest = (torch.arange(windows, device=levels.device) * levels.isfinite()).cummax(1).values
-    steps = levels.gather(1, latest).diff(dim=1, prepend=levels[:, :1])
-    return oversized, steps.where(steps.abs() > _OVERSIZE * usual, 0).cumsum(1)
+@dataclass(frozen=True)
+class Artefacts:
+    """Of B strips of T windows. All are [B, T].
+
+    Attributes:
+        edges: The oversized windows across which the level changes by more than their own size. They hold no beat to
+            speak of, and the network would paint one, so they get the linear estimate.
+        bursts: The other oversized windows, such as a lone beat in a flat line. The network decodes each run of them.
+        jumps: The sum of the level's jumps up to each window, in mV.
+    """
+
+    edges: Tensor
+    bursts: Tensor
+    jumps: Tensor
+
+    @classmethod
+    def of(cls, arrived: Sequence[Arrived], strips: int, windows: int) -> Self:
+        levels, sizes = arrived[0].y.new_full((2, strips * windows), torch.nan)
+        for part in arrived:
+            energy = part.shapes.square().sum(1) + part.link.system.variance.sum()
+            levels[part.places], sizes[part.places] = part.y @ part.link.level, (energy / part.link.energy).sqrt()
+        levels = levels.view(strips, windows)
+        sizes = sizes.view(strips, windows).maximum(RESOLUTION * levels.abs())
+        padded = torch.cat([levels[:, :1], levels, levels[:, -1:]], 1)
+        moving = (padded[:, 2:] - padded[:, :-2]).abs() > sizes
+        usual = sizes.masked_fill(moving, torch.nan).nanquantile(_USUAL, 1, keepdim=True, interpolation="higher")
+        oversized = sizes > _OVERSIZE * usual
+        # A jump is measured from the latest ordinary window, across any that are oversized or lost.
+        levels = levels.masked_fill(oversized, torch.nan)
+        latest = (torch.arange(windows, device=levels.device) * levels.isfinite()).cummax(1).values
+        steps = levels.gather(1, latest).diff(dim=1, prepend=levels[:, :1])
+        return cls(oversized & moving, oversized & ~moving, steps.where(steps.abs() > _OVERSIZE * usual, 0).cumsum(1))
 
 
 def runs_of(marks: Tensor) -> Iterator[tuple[slice, slice]]:
