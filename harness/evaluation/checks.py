@@ -1,4 +1,4 @@
-"""What an evaluation refuses, or warns of: signals that do not suit a model, and overlap with its training data."""
+"""What an evaluation refuses, or warns of: unsuitable signals, faulty metrics, fallbacks and train/test overlap."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from ...core.errors import require, warn
+from ...core.fallbacks import counting_fallbacks
 from ...core.metrics import clean
 from ...core.windows import cut
 from ...datamodules.databases import DATABASES
@@ -14,6 +15,7 @@ from ...device.link import typical_amplitude, warn_if_unfamiliar
 from ...reports.results import Results
 from ..measures.own_metric import OwnMetric
 from .cell import Cell
+from .scoring import Scored
 
 _OVERLAPS = {
     "samples": "was trained on samples of {}, which it is scored on (marked !)",
@@ -59,6 +61,13 @@ def check_metrics(metrics: Sequence[OwnMetric], tracks: Sequence[Track], n: int)
     if (windows := next(filter(len, openings), None)) is not None:
         for metric in metrics:
             metric.loaded()(windows, 0.9 * windows)
+
+
+def warn_of_fallbacks(scored: Sequence[Scored]) -> None:
+    """Once for each cell, whether it ran here, in a worker or in an earlier run."""
+    for one in scored:
+        with counting_fallbacks(one.cell.title) as count:
+            count.failed, count.windows = one.result.fallbacks
 
 
 def warn_of_overlap(results: Results) -> None:

@@ -12,7 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...core.fallbacks import counting_fallbacks
 from ...core.method import Measurements, Method
+from ...core.numerics.kernels import without_kernels
 from ...core.windows import cut
 from ...datamodules.track import Track
 from ...device.channel import add_noise, add_recorded_noise
@@ -88,8 +90,9 @@ class RoundTrip(ABC):
             Signal(track.stretch(0, length), noise if noise is None else noise[:length]) for track, noise in group
         ]
         (sent,) = self._send([opening])
-        windows = sum(len(mean) for mean, _ in sent.decode())
-        return count_flops(sent.decode) / windows
+        with without_kernels():  # torch then does the same work, where it can be counted
+            windows = sum(len(mean) for mean, _ in sent.decode())
+            return count_flops(sent.decode) / windows
 
     def _seed(self, track: Track) -> int:
         """The same for every method, so that all get the same noise and losses."""
@@ -111,7 +114,8 @@ class _Measurements(RoundTrip):
     def _send(self, groups: Sequence[Group]) -> Iterator[Sent]:
         sent = [self._sense(group) for group in groups]
         self._probe(self._sensor)  # a method that keeps its latest input in its class or module now keeps only this
-        receive_leads(self._receiver, [lead.part(slice(2)) for lead in sent[0]])  # a warm-up
+        with counting_fallbacks(quiet=True):
+            receive_leads(self._receiver, [lead.part(slice(2)) for lead in sent[0]])  # a warm-up
         for group, measurements in zip(groups, sent, strict=True):
             self._receiver.sense_at(group[0].track.fs)
             numbers = self.cell.spec.m + self._receiver.side_count

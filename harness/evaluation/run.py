@@ -3,10 +3,12 @@
 import platform
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from ...core.checkpoints.format import digest
 from ...core.errors import EcgcsError, require
@@ -15,15 +17,18 @@ from ...datamodules.datamodule import ECGDataModule
 from ...datamodules.track import Track, content_digest
 from ...device.channel import Channel
 from ...reports.output import publish
-from ...reports.results import Results
+from ...reports.patients import CELL
+from ...reports.results import FRAMES, Results
+from ...reports.statistics import overall, summarise
 from ..executor import Executor
 from ..grid import Grid
 from ..measures.own_metric import MetricReference, own_metrics
 from ..store import ModelStore
 from ..training.run import train
+from ..training.tensorboard import log_test_scores
 from .assembly import tables, taken_columns
 from .cell import Cell
-from .checks import check_metrics, check_signals, warn_of_overlap
+from .checks import check_metrics, check_signals, warn_of_fallbacks, warn_of_overlap
 from .folds import plan_folds
 from .planning import Planner, why_nothing
 from .scorer import Scorer
@@ -115,9 +120,13 @@ def evaluate(
         about = {"commands": [command] if command else [], "versions": [_versions()]}
         reasons = {"skipped": planner.skipped, "failed": scorer.failed}
         results = Results(protocol, {**about, **reasons}, *tables(data.name, scored, tracks))
+        warn_of_fallbacks(scored)
         warn_of_overlap(results)
         if folder:
             publish(results, folder)
+    plain = planner.channel == Channel() and not (bps or data.records) and data.split in (None, "test")
+    if run and folder and plain:
+        _log_to_training_runs(Path(run), [one.cell for one in scored], results)
     return Evaluation(results, planner.skipped, scorer.failed, scorer.reused)
 
 
@@ -127,6 +136,17 @@ def _at_models_rate(tracks: list[Track], cells: Sequence[Cell]) -> list[Track]:
         len(rates) < 2, f"The models were trained at different rates, {sorted(rates)}. Score them in separate calls."
     )
     return [track.at_rate(next(iter(rates), track.fs)) for track in tracks]
+
+
+def _log_to_training_runs(run: Path, cells: Sequence[Cell], results: Results) -> None:
+    """Each model of the run gets its scores on the test split of the data that it was trained on."""
+    for cell in cells:
+        if cell.checkpoint and not cell.weights and cell.checkpoint.provenance.data == results.protocol["data"]:
+            names = pd.Series({key: cell.names[key] for key in CELL})
+            frames = {name: getattr(results, name) for name in FRAMES}
+            alone = replace(results, **{name: rows[(rows[CELL] == names).all(axis=1)] for name, rows in frames.items()})
+            scores = overall(summarise(alone), results.protocol).iloc[0]
+            log_test_scores(run, cell.entry.name, cell.spec, scores[["prd", "snr", "pcc", "record_snr"]].to_dict())
 
 
 def _protocol(planner: Planner, tracks: Sequence[Track], n: int, folds: int | None) -> dict[str, Any]:

@@ -7,23 +7,17 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ...core.errors import require
-from ...core.metrics import Sums
+from ...core.fallbacks import counting_fallbacks
 from ...datamodules.track import Track, by_recording
 from ...recordings.resampling import resample
-from ...reports.patients import HEARTBEAT
-from ..measures.clinical import compare
-from ..measures.delineation import strip_of
-from ..measures.failures import failures
-from ..measures.fetal import score_fetal
-from ..measures.heartbeat import detect_peaks, score_heartbeat
 from ..measures.own_metric import OwnMetric
 from ..measures.planted import Planting
 from .cell import Cell
 from .excerpts import Excerpts
+from .lead_scores import LeadScores
 from .round_trip import Received, RoundTrip, Signal
 from .targets import Target
 from .window_scores import WindowScores
@@ -41,6 +35,7 @@ class CellResult:
         windows: Columns with a value for each scored window, target after target.
         errors: By the index of a viewed target, [W, N] reconstruction minus signal at the sensor's sampling rate.
         worst: By a target's index and a window's number, the reconstruction [N] around the cell's worst windows.
+        fallbacks: How many windows fell back on a safer estimate, and how many the decoder checked.
     """
 
     facts: dict[str, Any]
@@ -48,6 +43,7 @@ class CellResult:
     windows: dict[str, Tensor]
     errors: dict[int, Tensor]
     worst: dict[int, dict[int, Tensor]]
+    fallbacks: tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,45 +62,27 @@ def score_cell(
     on_lead: Callable[[Cell], None] | None = None,
 ) -> CellResult:
     """`metrics` are the user's own, and `on_lead` is called after each target."""
-    targets, trip, excerpts = folds[cell.fold], RoundTrip.of(cell), Excerpts()
-    rows, sums, windows = [dict[str, float]() for _ in targets], dict[int, Sums](), WindowScores(metrics)
-    strips, abdominal, groups = {}, {}, _lead_groups(cell, targets)
+    targets, trip, groups = folds[cell.fold], RoundTrip.of(cell), _lead_groups(cell, folds[cell.fold])
     signals = [[Signal(targets[index].track, targets[index].noise) for index in group] for group in groups]
-    for batch in _batches(zip(chain.from_iterable(groups), trip.run(signals), strict=True)):
-        # Each step takes the whole batch, which keeps its code and its tables in the processor's caches.
-        estimates = [_at_own_rate(targets[index].track, lead.mean, targets[index].scored) for index, lead in batch]
-        for (index, lead), estimate in zip(batch, estimates, strict=True):
-            windows.add(index, targets[index], estimate, lead.std)
-            if len(targets[index].scored):  # a dead lead has no `record_snr`, but can have invented windows
-                sums[index] = Sums.of_lead(targets[index].track.reference.samples, estimate)
-        for (index, lead), estimate in zip(batch, estimates, strict=True):
-            target = targets[index]
-            rows[index] = _score_lead(target, estimate) | {"decoded": len(lead.mean)} | lead.figures
-            if target.fetus:
-                abdominal[index] = estimate
-                if all(other in abdominal for other in target.fetus.leads):
-                    rows[index] |= score_fetal(target.fetus, [abdominal.pop(other) for other in target.fetus.leads])
-            if target.reading:
-                strips[index] = strip_of(estimate, target.track.reference.fs)
-            excerpts.add(index, target, lead.mean, rows[index])
-            if on_lead:
-                on_lead(cell)
-    facts = trip.facts()
-    facts["flops"] = trip.flops(next((group for group in signals if not group[0].track.is_dead), signals[0]))
-    for row, target in zip(rows, targets, strict=True):
-        row.update(_score_planting(trip, target.planting, target.noise) if target.planting else {})
-    readings = {index: target.reading for index, target in enumerate(targets) if target.reading}
-    for index, changes in compare(readings, strips).items():
-        rows[index] |= changes
-    names = dict.fromkeys(name for row in rows for name in row)
-    return CellResult(
-        facts,
-        _record_scores(sums, len(targets))
-        | {name: torch.from_numpy(np.array([row.get(name, np.nan) for row in rows])) for name in names},
-        windows.columns(),
-        excerpts.errors,
-        excerpts.worst(),
-    )
+    leads, windows, excerpts = LeadScores(targets), WindowScores(metrics), Excerpts()
+    with counting_fallbacks(quiet=True) as fallbacks:
+        for batch in _batches(zip(chain.from_iterable(groups), trip.run(signals), strict=True)):
+            # Each step takes the whole batch, which keeps its code and its tables in the processor's caches.
+            estimates = [_at_own_rate(targets[index].track, lead.mean, targets[index].scored) for index, lead in batch]
+            for (index, lead), estimate in zip(batch, estimates, strict=True):
+                windows.add(index, targets[index], estimate, lead.std)
+            for (index, lead), estimate in zip(batch, estimates, strict=True):
+                leads.add(index, estimate, {"decoded": len(lead.mean)} | lead.figures)
+                excerpts.add(index, targets[index], lead.mean, leads.rows[index])
+                if on_lead:
+                    on_lead(cell)
+    facts = trip.facts()  # before the runs below, which would count toward its costs
+    with counting_fallbacks(quiet=True):
+        facts["flops"] = trip.flops(next((group for group in signals if not group[0].track.is_dead), signals[0]))
+        for row, target in zip(leads.rows, targets, strict=True):
+            row.update(_score_planting(trip, target.planting, target.noise) if target.planting else {})
+    fell_back = fallbacks.failed, fallbacks.windows
+    return CellResult(facts, leads.columns(), windows.columns(), excerpts.errors, excerpts.worst(), fell_back)
 
 
 def _batches(leads: Iterable[tuple[int, Received]]) -> Iterator[list[tuple[int, Received]]]:
@@ -143,26 +121,3 @@ def _at_own_rate(track: Track, windows: Tensor, scored: np.ndarray) -> np.ndarra
     )
     windows.nan_to_num_(0, 0, 0)  # a flat window may upset a method
     return resample(windows.flatten().numpy(), track.fs, own.fs, len(own.samples))
-
-
-def _record_scores(sums: Mapping[int, Sums], leads: int) -> dict[str, Tensor]:
-    """[leads] each, NaN for the leads that `sums` lacks."""
-    scores = torch.full((2, leads), torch.nan, dtype=torch.float64)
-    if sums:
-        together = Sums.stack(sums.values())
-        scores[:, list(sums)] = torch.stack([together.centred_snr(), together.pcc()])
-    return {"record_snr": scores[0].clone(), "record_pcc": scores[1].clone()}
-
-
-def _score_lead(target: Target, estimate: np.ndarray) -> dict[str, float]:
-    own, scored = target.track.reference, len(target.scored)
-    row = {
-        "windows": scored,
-        "left_out": target.framing.count - scored,
-        **failures(own.samples, estimate, target.framing.span),
-    }
-    if target.peaks is None:
-        return row | dict.fromkeys(HEARTBEAT, 0)
-    found = detect_peaks(estimate, own.fs)
-    found = found[np.isin(target.framing.window_of(found), target.scored, kind="table")]
-    return row | score_heartbeat(own.samples, estimate, own.fs, target.peaks, found)

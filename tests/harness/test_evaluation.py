@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from ecgcs.core import Channel, EcgcsWarning, Measurements, Method
 from ecgcs.datamodules import ECGDataModule
@@ -7,7 +10,7 @@ from ecgcs.harness import Grid, evaluate
 from ecgcs.harness.evaluation.planning import Planner
 from ecgcs.harness.measures.heartbeat import match_peaks
 from ecgcs.harness.store import ModelStore
-from ecgcs.reports import summarise
+from ecgcs.reports import Results, summarise
 from tests.support import write_patients, write_record
 
 
@@ -107,3 +110,12 @@ def test_a_method_that_stays_on_the_cpu_says_so_once(monkeypatch):
     with pytest.warns(EcgcsWarning) as said:
         assert len(planner.cells(ModelStore()) + planner.cells(ModelStore())) == 8
     assert [str(warning.message) for warning in said] == ["Lossless cannot run on cuda, so it stays on the CPU."]
+
+
+def test_a_runs_test_scores_reach_its_tensorboard_log(cli):
+    cli("train --method pca --pca.windows 999 --rate 0.1 0.2 --out a")
+    cli("evaluate --run a --bits 2")
+    cli("evaluate --run a")
+    logs = (EventAccumulator(str(path)).Reload() for path in sorted(Path("a/tensorboard").glob("pca/*")))
+    logged = [event.value for log in logs for event in log.Scalars("test/snr")]
+    assert logged == pytest.approx(summarise(Results.load("a/results/sample")).sort_values("m")["snr"].tolist())
