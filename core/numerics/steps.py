@@ -18,9 +18,10 @@ from .smooth import SmoothPrior, smooth_covariance
 
 _LEAST_CHANGE = 0.5  # mV between the levels of neighbouring windows, below which no step is sought
 _LASTING = 0.3  # the share of its height that a step must leave between the windows beside it. A beat leaves none
-# The share of the whitened measurements' energy that a step must explain: if it does not last, if it does, and if it
-# lasts and borders a rail. A beat rises and falls, so one step explains up to about half of it.
-_PURE_SHARE, _LEAST_SHARE, _LEAST_SHARE_AT_RAIL = 0.97, 0.8, 0.4
+_TALL = 4.0  # mV. No beat's flank is so high, so such a step need not last
+# The share of the whitened measurements' energy that a step must explain: nearly all, or the flank of a wide beat would
+# pass for one. Beside a flat window the rail itself is evidence, and the step may share its window with a beat.
+_LEAST_SHARE, _LEAST_SHARE_AT_RAIL = 0.97, 0.4
 _FEWEST_ROWS, _MOST_ROWS = 6, 48  # with fewer a step fits anything, and more only take time
 _PLACES = 9  # the likeliest k that are weighed
 _SIZES = (0.02, 0.06, 0.2, 0.6, 2.0)  # σ in mV
@@ -78,7 +79,8 @@ def _fit(
     seen = prior.whitened(-matrix.cumsum(1).T[:-1])[1]  # a rise of 1 after each sample but the last
     shares, places = torch.cosine_similarity(seen, white).square().topk(min(_PLACES, n - 1))
     height = float(white @ seen[places[0]] / seen[places[0]].square().sum())
-    if shares[0] < (_LEAST_SHARE_AT_RAIL if change * height > _LASTING * height**2 else _PURE_SHARE):
+    lasts = change * height > _LASTING * height**2 or abs(height) > _TALL
+    if not lasts or shares[0] < (_LEAST_SHARE_AT_RAIL if flat_sides.any() else _LEAST_SHARE):
         return None
     rows, y = matrix.double(), (y - level[0] * prior.offset).double()
     left = (torch.arange(n) <= places[:, None]).double()

@@ -7,7 +7,7 @@ prior made from them (`local_prior.py`). No original sample is used. `guard.py` 
 """
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -48,6 +48,7 @@ class BeatAdaptive(WindowGMM):
     name = "beat-adaptive"
     borrows_from = ("strip-net", "window-gmm")
     tuned_as = "beat-adaptive"
+    search_space: ClassVar[dict[str, Any]] = {}  # with the weights of strip-net, `span` has no effect
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ The method is ours; see `window_prior.py`. One trained prior serves every matrix
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -39,6 +39,7 @@ class WindowGMM(LinearMethod):
     keeps_to_cpu = False
     keeps_float32 = True
     tuned_as = "window-gmm"
+    search_space: ClassVar[dict[str, Any]] = {"span": [1.0, 1.25, 1.6, 2.0, 2.4]}
 
     def __init__(
         self,
