@@ -77,10 +77,12 @@ class RoundTrip(ABC):
 
     def run(self, groups: Sequence[Group]) -> Iterator[Received]:
         """Lead after lead."""
+        # CPU time is the shorter of the two when other work holds the core, but it misses the wait for a GPU.
+        clocks = [time.perf_counter, *[time.process_time] * (self.cell.device == "cpu")]
         for decode, figures in self._send(groups):
-            started = time.perf_counter()
+            started = [clock() for clock in clocks]
             leads = decode()
-            seconds = (time.perf_counter() - started) / len(leads)
+            seconds = min(clock() - then for clock, then in zip(clocks, started, strict=True)) / len(leads)
             yield from (Received(mean, std, figures | {"seconds": seconds}) for mean, std in leads)
 
     def flops(self, group: Group) -> float:
@@ -143,8 +145,9 @@ class _Measurements(RoundTrip):
     def _is_drawn(self) -> bool:
         """Whether another seed would have measured other directions of the signal."""
         spec, cls = self.cell.spec, self.cell.entry.cls
-        if spec.sensing != "learned" or (cls.needs_training and not cls.serves_any_matrix):
-            return spec.sensing != "learned"
+        fixed = spec.as_trained().sensing != "learned"
+        if fixed or (cls.needs_training and not cls.serves_any_matrix):
+            return fixed
         redrawn = self.cell.method(replace(spec, seed=spec.seed ^ 1))
         redrawn.sense_at(self._fs)
         ours, other = self._probe(self._sensor), self._probe(redrawn)
