@@ -80,7 +80,7 @@ class LinearMethod(Method):
             self.matrix = self.design_matrix()
 
     def _make_ternary(self, spec: Spec, matrix: Tensor | None = None) -> None:
-        """Turn this method of `spec.as_trained()` into one of `spec`, with the ternary `matrix` or by default its own."""
+        """Turn this method of `spec.as_trained()` into one of `spec`. A stored file gives its own `matrix`."""
         if not takes_any_rows(type(self)):
             super()._make_ternary(spec)  # which refuses
         if matrix is None:

@@ -6,7 +6,7 @@ the rotation R that brings RQ nearest to three levels. Two steps alternate:
     T = the signs of the largest entries in each row of RQ, and 0 elsewhere
     R = the orthogonal matrix nearest to TQᵀ (Procrustes)
 
-The rounding would turn a last digit of Q into another matrix, so all of this is done in float64, from a fixed start.
+The rounding would turn a last digit of Q into another matrix, so all of this is done in float64, from fixed starts.
 """
 
 import functools
@@ -22,7 +22,9 @@ from torch.overrides import TorchFunctionMode
 from .errors import UnsupportedError
 
 DEFAULT_SHARE = 0.5  # of the entries that are not zero. More gain nothing on validation records.
-_STEPS = 100
+_STEPS = 100  # of the alternation, at most
+_ROWS_TRIED, _MOST_STARTS = 384, 32  # the first over M is the number of starts
+_SMOOTHNESS = 0.9  # the correlation of neighbouring samples in the signal by which starts are compared
 _DIGITS = 9  # entries that agree to so many decimals count as equal, as those of a constant row must
 
 
@@ -62,11 +64,26 @@ def _blocks(matrix: np.ndarray, shared_rows: int) -> Iterator[tuple[np.ndarray, 
 
 
 def _rounded(rows: np.ndarray, kept: int) -> np.ndarray:
-    """With `kept` entries in each row that are not zero."""
+    """With `kept` entries in each row that are not zero. Few rows leave more to chance, so they get more starts."""
     basis, m = _nearest_orthonormal(rows), len(rows)
+    count = min(max(1, _ROWS_TRIED // m), _MOST_STARTS)
     # A hash, since NumPy does not promise its random numbers across versions.
-    start = np.frombuffer(hashlib.shake_256(b"ternary").digest(4 * m * m), "<i4").reshape(m, m)
-    rotation, levels = _nearest_orthonormal(start.astype(float)), np.zeros_like(rows)
+    starts = np.frombuffer(hashlib.shake_256(b"ternary").digest(4 * count * m * m), "<i4").reshape(count, m, m)
+    found = (_alternate(basis, _nearest_orthonormal(start.astype(float)), kept) for start in starts)
+    return min(found, key=lambda levels: _unexplained(basis, levels))
+
+
+def _unexplained(basis: np.ndarray, levels: np.ndarray) -> float:
+    """How much of a smooth signal's learned measurements cannot be predicted from its ternary ones, from 0 to M."""
+    times = np.arange(basis.shape[1])
+    covariance = _SMOOTHNESS ** np.abs(times[:, None] - times)
+    learned, cross = basis @ covariance @ basis.T, levels @ covariance @ basis.T
+    predicted = cross.T @ np.linalg.pinv(levels @ covariance @ levels.T, 1e-10) @ cross
+    return round(len(basis) - float(np.trace(np.linalg.solve(learned, predicted))), 6)
+
+
+def _alternate(basis: np.ndarray, rotation: np.ndarray, kept: int) -> np.ndarray:
+    levels = np.zeros_like(basis)
     for _ in range(_STEPS):
         turned = (rotation @ basis).round(_DIGITS)
         least = np.partition(np.abs(turned), -kept, axis=1)[:, -kept, None]

@@ -21,7 +21,7 @@ def unsigned(table: np.ndarray) -> np.ndarray:
 
 
 def pack_ternary(matrix: np.ndarray) -> np.ndarray:
-    """[M, N] of −1, 0 and 1 -> bytes [M, ceil(N / 4)]. From a byte's low end, two bits hold 0, 1 for +1, or 2 for −1."""
+    """[M, N] of −1, 0 and 1 -> bytes [M, ceil(N / 4)]. Two bits hold 0, 1 for +1 or 2 for −1, lowest first."""
     return np.packbits(np.stack([matrix > 0, matrix < 0], 2).reshape(len(matrix), -1), axis=1, bitorder="little")
 
 
