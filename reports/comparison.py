@@ -53,7 +53,7 @@ class Entrant:
     @property
     def marks(self) -> dict[str, str]:
         """What a reader must know to judge its scores, by the mark that stands for it."""
-        marks = {}
+        marks: dict[str, str] = {}
         for row in self.rows.values():
             marks |= dict([_OVERLAPS[row.exposure]] if row.exposure else [])
             if row.side:

@@ -12,7 +12,7 @@ from .clinical import clinical_details, fetal_beats, yardstick
 from .comparison import Comparison
 from .failures import coverage, invented_sentence, planted_changes, worst_cases
 from .formats import Table
-from .metrics import Metric, chosen_metrics, offered
+from .metrics import Metric, chosen_metrics, offered, own_metrics
 from .ranking import beside_published, by_database, caveats, ranking, standings
 from .results import FRAMES, Results
 from .statistics import summarise
@@ -79,7 +79,7 @@ class Contents:
         return tables + self._more_failures() if self.failures_first else tables
 
     def _more_failures(self) -> list[Table]:
-        return [*planted_changes(self.comparison), *coverage(self.comparison)]
+        return [*planted_changes(self.comparison, [self.comparison.focus]), *coverage(self.comparison)]
 
     def beside_ranking(self) -> list[Table]:
         """The tables without which the ranking would mislead."""
@@ -99,11 +99,13 @@ class Contents:
         tables += [window_scores(comparison), *([] if comparison.at_budgets else [lowest_rates(comparison)])]
         tables += [heartbeats(comparison, results), *clinical_details(comparison, results)]
         other_levels = [m for m in comparison.levels if m != comparison.focus]
-        return tables + breakdowns(comparison, results) + self._by_database(other_levels)
+        tables += [*breakdowns(comparison, results), *self._by_database(other_levels)]
+        return tables + planted_changes(comparison, other_levels)
 
     def _by_database(self, sizes: Sequence[int]) -> list[Table]:
-        comparison, snr = self.comparison, offered(self.comparison)["snr"]
-        return [by_database(comparison, snr, m, "SNR in dB") for m in sizes if len(comparison.databases) > 1]
+        comparison = self.comparison
+        metrics = [offered(comparison)["snr"], *own_metrics(comparison)] if len(comparison.databases) > 1 else []
+        return [by_database(comparison, metric, m) for m in sizes for metric in metrics]
 
 
 def for_terminal(results: Results, methods: Sequence[str] = (), metrics: Sequence[str] = ()) -> list[Table]:

@@ -1,6 +1,7 @@
 """The tables of worst cases: invented windows, the largest error, planted changes and the coverage of error bands."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,6 @@ from .patients import PLANTED
 from .ranking import by_database, listed
 from .results import Results
 from .statistics import ROW
-from .tables import field
 from .traces import LEAD
 
 _PLANTED_TITLES = ("Missing P", "Extra P", "QRS notch", "T alternans", "Pacemaker spike")
@@ -39,9 +39,7 @@ def worst_cases(comparison: Comparison, results: Results) -> list[Table]:
         }
 
         def cell(row: Any) -> Value:
-            value = getattr(row, measure)
-            alarming = measure == "invented" and value > 0
-            return Value(number(value, digits), bold=alarming, link=links.get((row.method, row.sensing, row.m), ""))
+            return Value(number(getattr(row, measure), digits), link=links.get((row.method, row.sensing, row.m), ""))
 
         return cell
 
@@ -65,15 +63,27 @@ def invented_sentence(comparison: Comparison) -> list[str]:
     return [f"Windows were invented by {listed(names)}: see the report." if names else "No window was invented."]
 
 
-def planted_changes(comparison: Comparison) -> list[Table]:
+def planted_changes(comparison: Comparison, sizes: Sequence[int]) -> list[Table]:
+    """A table for each M of `sizes`, if changes were planted."""
     if comparison.whole[list(PLANTED)].isna().all(axis=None):
         return []
-    columns = {title: field(name, 0, 100) for title, name in zip(_PLANTED_TITLES, PLANTED, strict=True)}
+
+    def column(name: str, m: int) -> Column:
+        return lambda entrant: number(100 * getattr(entrant.rows[m], name), 0) if m in entrant.rows else "-"
+
     note = (
-        "A change d is added to the signal x, and both are decoded. The share is ⟨x̂(x + d) − x̂(x), d⟩ / ‖d‖². "
-        "A decoder that paints the usual beat over an unusual one scores near 0."
+        "The percentage of a change that comes back: ⟨x̂(x + d) − x̂(x), d⟩ / ‖d‖², for a change d that is added to the "
+        "signal x. A decoder that paints the usual beat over an unusual one scores near 0."
     )
-    return [comparison.per_row("The share of a planted change that comes back, in %", note, columns)]
+    titles = dict(zip(PLANTED, _PLANTED_TITLES, strict=True))
+    return [
+        comparison.per_entrant(
+            f"Planted changes, at {comparison.level(m)}",
+            note,
+            {title: column(name, m) for name, title in titles.items()},
+        )
+        for m in sizes
+    ]
 
 
 def coverage(comparison: Comparison) -> list[Table]:
@@ -82,4 +92,4 @@ def coverage(comparison: Comparison) -> list[Table]:
     if len(comparison.databases) == 1 or not is_measured(comparison, metric):
         return []
     note = "The percentage of the original samples that lie inside the decoder's own 95% band."
-    return [by_database(comparison, metric, comparison.focus, "Coverage", note)]
+    return [by_database(comparison, metric, comparison.focus, note)]

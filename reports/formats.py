@@ -195,7 +195,10 @@ def html_table(table: Table) -> str:
         bodies[-1] += line("td", row, table.keys[index] if table.keys else {})
     body = "".join(f"<tbody>{rows}</tbody>" for rows in bodies if rows)
     legend = "".join(f" <sup>{letters[mark]}</sup>&nbsp;{html.escape(text)}" for mark, text in table.legend.items())
-    notes = "".join(f'<p class="note">{text}</p>' for text in (html.escape(table.note), legend) if text)
+    values = [as_value(cell) for row in table.rows for cell in row]
+    note = table.note + " Click a blue figure to see its window." * any(value.link for value in values)
+    note += " The bluer a cell, the nearer it is to its column's best." * any(value.shade for value in values)
+    notes = "".join(f'<p class="note">{text}</p>' for text in (html.escape(note), legend) if text)
     return f'<div class="scroll"><table><thead>{head}</thead>{body}</table></div>{notes}'
 
 

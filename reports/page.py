@@ -5,7 +5,6 @@ import html
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -16,7 +15,7 @@ from .comparison import Comparison
 from .contents import Contents
 from .failures import worst_places
 from .figures import styles
-from .formats import Table, as_value, html_table
+from .formats import Table, html_table
 from .metrics import COSTS, DEFAULT, Metric, is_measured, offered
 from .ranking import fine_print, listed, ranking, standings
 from .results import Results
@@ -34,8 +33,6 @@ def page(contents: Contents, further: Sequence[Table]) -> str:
         return (assets / name).read_text(encoding="utf-8")
 
     def section(table: Table) -> str:
-        if any(as_value(cell).link for row in table.rows for cell in row):
-            table = replace(table, note=f"Click a blue figure to see its window. {table.note}")
         return f"<h2>{html.escape(table.title)}</h2>{html_table(table)}"
 
     def folded(table: Table) -> str:
@@ -110,7 +107,8 @@ def _leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
     """For each stored lead and M, its lines by entrant and window, as base64 of int16 with one step in mV."""
     numbers = {(one.method, one.sensing): str(index) for index, one in enumerate(comparison.entrants)}
     numbers[ORIGINAL, ""] = "original"
-    fs = results.tracks.groupby(["database", "record"])["sensed_fs"].first().to_dict()
+    rates = results.tracks.groupby(["database", "record"])[["fs", "sensed_fs"]].first()
+    fs, resampled = rates["sensed_fs"].to_dict(), (rates["fs"] != rates["sensed_fs"]).to_dict()
     # Where several seeds have the same window, the one that the table of worst cases points to must come last.
     worst = worst_places(results.tracks, "worst_error", "worst_window").drop(columns="window").assign(last=True)
     traces = results.traces.merge(worst, how="left") if len(results.traces) and len(worst) else results.traces
@@ -132,7 +130,9 @@ def _leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
         # Results of two releases may hold two stretches, of which the first is shown.
         typical = [window for place, window in enumerate(typical) if window == typical[0] + place]
         if len(lines) > 1 and "original" in lines:
-            leads.append(where | {"step": step, "typical": typical, "lines": lines})
+            leads.append(
+                where | {"resampled": resampled[database, record], "step": step, "typical": typical, "lines": lines}
+            )
     return leads
 
 

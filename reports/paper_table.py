@@ -52,7 +52,7 @@ def _fits(table: Table, room: float = _PAGE) -> bool:
 
 def _with_sds_below(table: Table) -> Table:
     """For a table that is too wide with them beside their figures: the SDs in rows of their own, which have no name."""
-    rows, headings = list[Sequence[Value]](), {}
+    rows, headings = list[Sequence[Value]](), dict[int, str]()
     for index, row in enumerate(table.rows):
         values = [as_value(cell) for cell in row]
         headings |= {len(rows): table.headings[index]} if index in table.headings else {}

@@ -86,8 +86,8 @@ def standings(comparison: Comparison) -> list[str]:
             rival, place = max(scores, key=scores.__getitem__), 1 + sum(other > score for other in scores.values())
             gap = f"{abs(score - scores[rival]):.2f} dB {'ahead of' if place == 1 else 'behind'} {rival}"
             sentences.append(
-                f"At {comparison.level(m)}, {entrant.name} ranks {place} of {len(scores) + 1} in its track: "
-                f"{score:.2f} dB, which is {gap}."
+                f"At {comparison.level(m)}, {entrant.name} ranks {place} of {len(scores) + 1} in its track "
+                f"({entrant.track}): {score:.2f} dB, which is {gap}."
             )
     return sentences
 
@@ -132,7 +132,7 @@ def fine_print(comparison: Comparison) -> list[str]:
     return notes + caveats(comparison)
 
 
-def by_database(comparison: Comparison, metric: Metric, m: int, title: str, note: str = "") -> Table:
+def by_database(comparison: Comparison, metric: Metric, m: int, note: str = "") -> Table:
     """A column per database, at one rate. The SNR is shaded by its distance from its column's best."""
     rows = comparison.summary[comparison.summary["m"] == m]
     values = rows.set_index(["data", *ROW[:2]])[metric.column].to_dict()
@@ -150,7 +150,8 @@ def by_database(comparison: Comparison, metric: Metric, m: int, title: str, note
     patients = rows.groupby("data", sort=False)["patients"].max()
     note += f" Patients: {', '.join(f'{name} {count}' for name, count in patients.items())}."
     columns = {str(data): column(data) for data in patients.index}
-    return comparison.per_entrant(f"{title} by database, at {comparison.level(m)}", note.strip(), columns)
+    title = f"{metric.axis_title} by database, at {comparison.level(m)}"
+    return comparison.per_entrant(title, note.strip(), columns)
 
 
 def beside_published(comparison: Comparison) -> list[Table]:

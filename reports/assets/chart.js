@@ -27,7 +27,7 @@ function drawBars(entrants, title, width) {
   }
 }
 
-// One panel of curves. Each is named at its right, and a thin line leads from its last point to its name.
+// One panel of curves. Each is named at its end, and a thin line leads from its last point to its name.
 function drawCurves(heading, entrants, all, title, width) {
   const left = 52, top = 26, right = width - Math.min(labelWidth(entrants) + 14, width / 2);
   const bottom = top + Math.max(width > 450 ? 290 : 220, LINE * (entrants.length + 1));
@@ -50,18 +50,23 @@ function drawCurves(heading, entrants, all, title, width) {
   add(svg, "text", { x: (left + right) / 2, y: bottom + 33, "text-anchor": "middle" }, data.budgets ? "Bits per sample" : "Sensing rate");
   add(svg, "text", { transform: `translate(10 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, title);
 
-  const labels = entrants.map((entrant) => ({ entrant, at: y(entrant.points.at(-1)[2]) })).sort((a, b) => a.at - b.at);
-  labels.reduce((above, label) => (label.at = Math.max(label.at, above + LINE)), top - LINE);
-  labels.reduceRight((below, label) => (label.at = Math.min(label.at, below - LINE)), bottom + LINE);
-  for (const { entrant: { name, own, colour, dashed, points }, at } of labels.sort((a, b) => a.entrant.own - b.entrant.own)) {
+  // Names that stand at the same rate are pushed apart, first downwards and then back inside the panel.
+  const labels = entrants.map((entrant) => ({ entrant, end: entrant.points.at(-1), at: y(entrant.points.at(-1)[2]) }));
+  for (const { m } of data.levels) {
+    const column = labels.filter((label) => label.end[0] === m).sort((a, b) => a.at - b.at);
+    column.reduce((above, label) => (label.at = Math.max(label.at, above + LINE)), top - LINE);
+    column.reduceRight((below, label) => (label.at = Math.min(label.at, below - LINE)), bottom + LINE);
+  }
+  const layer = ({ entrant }) => 2 * entrant.own - (entrant.points.length > 1);
+  for (const { entrant: { name, own, colour, dashed, points }, end, at } of labels.sort((a, b) => layer(a) - layer(b))) {
     const curve = add(svg, "g", { class: "curve" }), places = points.map(([, across, value]) => [x(across), y(value)]);
-    const [endX, endY] = places.at(-1);
-    add(curve, "line", { x1: endX, y1: endY, x2: right + 12, y2: at, stroke: colour, "stroke-width": 0.7, "stroke-dasharray": "1 2" });
+    const [endX, endY] = places.at(-1), nameX = end[0] === data.levels.at(-1).m ? right + 15 : endX + 18;
+    add(curve, "line", { x1: endX, y1: endY, x2: nameX - 3, y2: at, stroke: colour, "stroke-width": 0.7, "stroke-dasharray": "1 2" });
     if (places.length > 1) {
       add(curve, "path", { d: `M${places.join("L")}`, fill: "none", stroke: colour, "stroke-width": own ? 3.5 : 1.5, "stroke-dasharray": dashed ? "6 3" : "none" });
     }
     places.forEach(([cx, cy], i) => add(add(curve, "circle", { cx, cy, r: own ? 6 : 3, fill: colour }), "title", {}, `${name}: ${points[i][3]}`));
-    add(curve, "text", { x: right + 15, y: at + 4, fill: colour, "font-weight": own ? 700 : 400 }, name);
+    add(curve, "text", { x: nameX, y: at + 4, fill: colour, "font-weight": own ? 700 : 400 }, name);
   }
 }
 

@@ -102,7 +102,8 @@ function drawTraces() {
   svg.setAttribute("width", width);
   svg.setAttribute("height", bottom + 38);
   const sizes = errors.map(({ name, values }) => `${name} ${largest(values) >= 0 ? `${largest(values).toFixed(2)} mV` : "not stored"}`);
-  byId("caption").textContent = `Grey is the original. A large box is ${5 / speed} s by ${paper.boxes[0]} mV. Largest errors here: ${sizes.join(", ") || "choose a method"}.`;
+  byId("caption").textContent = `Grey is the original. A large box is ${5 / speed} s by ${paper.boxes[0]} mV. Largest errors here: ${sizes.join(", ") || "choose a method"}.`
+    + (lead.resampled ? " This is the resampled signal that the sensor saw; the tables use the recording's own samples." : "");
 }
 
 function showTraces(m = byId("rate").value, stretch = byId("stretch").value) {

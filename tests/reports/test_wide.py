@@ -61,6 +61,19 @@ def test_the_report_opens_with_the_answer(results, cli):
     assert spreads[0] > 3 > spreads[1]
 
 
+def test_on_stress_the_failures_come_first(results, cli):
+    planted = results.tracks["record"] == RECORDS[0]
+    tracks = results.tracks.assign(kept_alternans=np.where(planted, 0.37, np.nan), invented=planted.astype(int))
+    windows = results.windows.assign(coverage=np.where(results.windows["database"] == "ludb", 0.9, 0.8))
+    replace(results, protocol=results.protocol | {"data": "stress"}, tracks=tracks, windows=windows).save(Path("s"))
+    assert cli("report s").out.startswith("Invented windows")
+    page = Path("s/report.html").read_text(encoding="utf-8").partition("<body>")[2]
+    titles = ["Invented windows", "Planted changes, at rate 0.1", "Coverage (%) by database", "Scores"]
+    assert sorted(titles, key=page.index) == titles
+    tables = Path("s/table.md").read_text(encoding="utf-8")
+    assert "| dct | 8 | " in tables and "| dct | - | - | - | 37 | - |" in tables and " | 90.0 | 80.0 |" in tables
+
+
 def test_merging_tells_weights_apart_but_not_commits(results):
     later = replace(results, cells=results.cells.assign(key="another commit"))
     wide = replace(later, cells=later.cells.replace({"weights": {"mitdb": "wide"}}))
@@ -85,6 +98,13 @@ def test_the_reference_gives_the_intervals_of_a_rerun_and_refuses_another_protoc
         for table in (paired_differences(results), pd.read_csv("both/pairs.csv"))
     )
     assert np.allclose(found, expected, atol=0.1)
+    ours, shipped = Results.load("ours"), reference.load_reference(reference.SHIPPED)
+    for column, rounding in (("record_pcc", 1e-4), ("worst_error", 0.01), ("invented", 0), ("flops", 0)):
+        assert np.allclose(summarise(shipped)[column], summarise(ours)[column], atol=rounding)
+    both = shipped.traces.merge(ours.traces, on=["method", "m", "record", "lead", "window"])
+    assert len(both) == len(shipped.traces) > 30 and shipped.traces["typical"].any()
+    assert np.nanmax(np.abs(np.stack(both["samples_x"] - both["samples_y"]))) < 0.0011
+    assert Path("both/report.html").read_text(encoding="utf-8").count('<a href="#traces"') >= 4
     assert set(merge(["ours"], reference=True).cells["method"]) == {"pca"}
     saved(replace(results, protocol=results.protocol | {"bits": 8}), "coarse", "dct")
     assert "bits is 8 against None" in refused("report coarse --reference --out no")
