@@ -135,7 +135,8 @@ class Comparison:
 
     def level(self, m: int) -> str:
         """Such as "rate 0.1" or "0.5 bits/sample"."""
-        return f"{self.levels[m]} bits/sample" if self.at_budgets else f"rate {self.levels[m]}"
+        size = self.levels[m]
+        return f"{size} bit{'s' * (size != '1')}/sample" if self.at_budgets else f"rate {size}"
 
     def subject(self) -> str:
         """What was scored, in a few words."""

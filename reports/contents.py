@@ -13,7 +13,7 @@ from .comparison import Comparison
 from .failures import coverage, invented_sentence, planted_changes, worst_cases
 from .formats import Table
 from .metrics import Metric, chosen_metrics, offered, own_metrics
-from .ranking import beside_published, by_database, caveats, ranking, standings
+from .ranking import beside_published, by_database, caveats, ranking, standing
 from .results import FRAMES, Results
 from .statistics import summarise
 from .tables import (
@@ -115,7 +115,7 @@ def for_terminal(results: Results, methods: Sequence[str] = (), metrics: Sequenc
     if by_window and len(comparison.levels) == 1 and not metrics:  # there is room for more
         table = ranking(comparison, [*contents.metrics, offered(comparison)["prdn"]], sent(comparison))
     notes = [table.note, *caveats(comparison), *([] if contents.failures_first else invented_sentence(comparison))]
-    title = "\n".join([*standings(comparison), f"{table.title} on {comparison.subject()}"])
+    title = "\n".join([*standing(comparison), f"{table.title} on {comparison.subject()}"])
     table = replace(table, title=title, note=" ".join(notes))
     failures = worst_cases(comparison, contents.results) if contents.failures_first else []
     lowest = [lowest_rates(comparison)] if by_window and len(comparison.levels) > 2 else []

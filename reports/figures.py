@@ -15,6 +15,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
@@ -72,8 +74,9 @@ def add_panel(figure: Figure, left: float, bottom: float, width: float, height: 
 
 
 def _inches_of(names: Sequence[str], size: float) -> float:
-    """About the width of the longest name."""
-    return max(map(len, names)) * 0.56 * size / 72
+    """The width of the longest name, with some room for bold type."""
+    font = FontProperties(size=size)
+    return max(1.1 * text_to_path.get_text_width_height_descent(name, font, ismath=False)[0] for name in names) / 72
 
 
 def curves(summary: pd.DataFrame, protocol: dict[str, Any]) -> dict[str, Figure]:
@@ -107,9 +110,11 @@ def _panels(
     size = 7.0 if in_column else 9.0
     line = 1.35 * size / 72
     left, below, above = 3.9 * line, 2.8 * line, 1.8 * line
-    names = [entrant.name_in_track for entrant in comparison.entrants] + ["FLAC (lossless)"] * math.isfinite(lossless)
+    names = [entrant.name_in_track for entrant in comparison.entrants] + [
+        "FLAC (lossless)" if math.isfinite(lossless) else "published"
+    ]
     headings = [_heading(comparison, track) for track in comparison.tracks]
-    legend = line + max(2.2 * line + _inches_of(names, size), _inches_of(headings, size))
+    legend = 0.5 * line + max(2.2 * line + _inches_of(names, size), _inches_of(headings, size))
     width = max(1.3, COLUMN_INCHES - left - legend) if in_column else 3.2
     heights = [max(1.6 if in_column else 3.2, line * (len(group) + 3.5)) for group in groups.values()]
     if in_column:
@@ -197,20 +202,25 @@ def _set_ticks(axes: Axes, comparison: Comparison, column: str) -> None:
     """A logarithmic axis over less than a decade could have no number on it, so a narrow range stays linear."""
     axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     low, high = axes.dataLim.intervalx
-    if column == "rate" and len(comparison.levels) < 8:
-        axes.set_xticks([float(level) for level in comparison.levels.values()])
+    rates = [float(level) for level in comparison.levels.values()]
+    if column == "rate" and all(after - before > (high - low) / 6 for before, after in itertools.pairwise(rates)):
+        axes.set_xticks(rates)
     elif (column == "decode_ms" or comparison.at_budgets) and high > 4 * low > 0:
         axes.set_xscale("log")
-        locator = LogLocator(2) if comparison.at_budgets else LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5))
+        locator = (
+            LogLocator(2, numticks=8)
+            if comparison.at_budgets
+            else LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5))
+        )
         axes.xaxis.set(major_locator=locator, minor_locator=NullLocator())
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
 def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
     """A row per method: a bar up to its score, under the heading of its track."""
-    size, looks = 7.0 if in_column else 9.0, styles(comparison)
+    size = 7.0 if in_column else 9.0
     line, count = 1.7 * size / 72, len(comparison.entrants) + len(comparison.tracks)
     left = 0.2 + _inches_of([entrant.name_in_track for entrant in comparison.entrants], size)
     width = max(COLUMN_INCHES if in_column else 6.0, left + 1.8)
@@ -234,7 +244,7 @@ def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
                 va="center",
             )
             if math.isfinite(value):
-                axes.barh(place, value, 0.65, color=looks[entrant].colour if entrant.own else "#8FB4D0")
+                axes.barh(place, value, 0.65, color=_OWN_COLOURS[0] if entrant.own else "#8FB4D0")
                 axes.text(max(value, 0), place, f" {metric.text(value)}", size=size, weight=weight, va="center")
         place += 1
     axes.set(ylim=(count - 0.3, -0.5), yticks=[])

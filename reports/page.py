@@ -17,7 +17,7 @@ from .failures import worst_places
 from .figures import styles
 from .formats import Table, html_table
 from .metrics import COSTS, DEFAULT, Metric, is_measured, offered
-from .ranking import fine_print, listed, ranking, standings
+from .ranking import fine_print, listed, ranking, standing
 from .results import Results
 from .traces import LEAD, ORIGINAL
 
@@ -53,7 +53,7 @@ def page(contents: Contents, further: Sequence[Table]) -> str:
     return Template(asset("report.html")).substitute(
         title=html.escape(f"ECG compressed sensing on {comparison.protocol['data']}"),
         subject=html.escape(comparison.subject()),
-        standings="".join(f'<p class="standing">{html.escape(text)}</p>' for text in standings(comparison)),
+        standing="".join(f'<p class="standing">{html.escape(text)}</p>' for text in standing(comparison)),
         failures_before=failures * contents.failures_first,
         failures_after=failures * (not contents.failures_first),
         choices="".join(f"<option>{html.escape(name)}</option>" for name, _, _ in views),

@@ -17,12 +17,15 @@ _PALEST = 9.0  # dB behind the best
 
 
 def score_column(comparison: Comparison, metric: Metric) -> Column:
-    """The metric with its SD over seeds. Among several methods, the best figure of each track is bold."""
+    """The metric with its SD over seeds. The best figure of each track is bold, if all are known."""
     shown: dict[tuple[str, int], list[float]] = {}
     for row in (row for entrant in comparison.entrants for row in entrant.rows.values()):
-        if metric.sign and len(comparison.entrants) > 1 and not math.isnan(metric.of(row)):
-            shown.setdefault((row.track, row.m), []).append(metric.of(row))
-    best = {key: metric.text(max(own) if metric.sign > 0 else min(own)) for key, own in shown.items()}
+        shown.setdefault((row.track, row.m), []).append(metric.sign * metric.of(row))
+    best = {
+        key: metric.text(metric.sign * max(own))
+        for key, own in shown.items()
+        if metric.sign and len(comparison.entrants) > 1 and not any(map(math.isnan, own))
+    }
 
     def cell(row: Any) -> Value:
         text, sd = metric.text(metric.of(row)), metric.sd_of(row)
@@ -75,21 +78,20 @@ def symbols(table: Table) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}." if sentence else ""
 
 
-def standings(comparison: Comparison) -> list[str]:
-    """For each of the user's own methods, a sentence on its place in its track."""
-    sentences, headline = [], comparison.protocol["headline"]
-    for entrant in (entrant for entrant in comparison.entrants if entrant.own):
-        m = entrant.nearest(comparison.focus).m
-        scores = {one.name: getattr(one.rows[m], headline) for one in comparison.tracks[entrant.track] if m in one.rows}
-        score = scores.pop(entrant.name)
-        if scores:
-            rival, place = max(scores, key=scores.__getitem__), 1 + sum(other > score for other in scores.values())
-            gap = f"{abs(score - scores[rival]):.2f} dB {'ahead of' if place == 1 else 'behind'} {rival}"
-            sentences.append(
-                f"At {comparison.level(m)}, {entrant.name} ranks {place} of {len(scores) + 1} in its track "
-                f"({entrant.track}): {score:.2f} dB, which is {gap}."
-            )
-    return sentences
+def standing(comparison: Comparison) -> list[str]:
+    """If the user has one method of their own, and it has rivals, a sentence on its place in its track."""
+    own = [entrant for entrant in comparison.entrants if entrant.own]
+    if len(own) != 1:
+        return []
+    entrant, m, headline = own[0], comparison.focus, comparison.protocol["headline"]
+    scores = {one.name: getattr(one.rows[m], headline) for one in comparison.tracks[entrant.track] if m in one.rows}
+    score = scores.pop(entrant.name)
+    if not scores:
+        return []
+    rival, place = max(scores, key=scores.__getitem__), 1 + sum(other > score for other in scores.values())
+    gap = f"{abs(score - scores[rival]):.2f} dB {'ahead of' if place == 1 else 'behind'} {rival}"
+    sentence = f"At {comparison.level(m)}, {entrant.name} ranks {place} of {len(scores) + 1} in its track"
+    return [" ".join([f"{sentence} ({entrant.track}): {score:.2f} dB, which is {gap}.", *entrant.marks.values()])]
 
 
 def sensing_note(comparison: Comparison) -> list[str]:

@@ -12,7 +12,7 @@ from .traces import ORIGINAL, first_stretch
 
 _SECONDS = 3.0
 _MOST_LANES = 9  # in one column of the page; more go side by side, at the page's width
-_LANE_INCHES, _TYPE_POINTS = 0.58, 7.0
+_LANE_INCHES, _TYPE_POINTS = 0.62, 7.0
 
 
 def _samples(rows: pd.DataFrame, windows: list[int]) -> np.ndarray | None:
@@ -46,7 +46,7 @@ def strip_figure(comparison: Comparison, results: Results) -> Figure | None:
     columns = 1 if len(lanes) <= _MOST_LANES else 2
     deep, time = -(-len(lanes) // columns), np.arange(len(original)) / fs
     top, height = np.nanmax(original), max(float(np.nanmax(original) - np.nanmin(original)), 0.01)
-    step = 1.4 * height  # from lane to lane in mV, with room for a name
+    step = 1.5 * height  # from lane to lane in mV, with room for a name
     bar = max(size for size in (0.005, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5) if size <= height)
     figure = new_figure(columns * COLUMN_INCHES, deep * _LANE_INCHES + 0.36)
     for column in range(columns):
@@ -55,11 +55,13 @@ def strip_figure(comparison: Comparison, results: Results) -> Figure | None:
         )
         for place, (name, score, samples, colour, own) in enumerate(lanes[column * deep :][:deep]):
             shift, label = -top - place * step, 0.08 * height - place * step
+            if place:
+                axes.axhline(label + 0.32 * height, color="#DDDDDD", linewidth=0.4)
             axes.plot(time, original + shift, color="#C4C4C4", linewidth=1.3)
             axes.plot(time, samples + shift, color=colour, linewidth=0.55)
             axes.text(0, label, name, size=_TYPE_POINTS, weight="bold" if own else "normal")
             axes.text(time[-1], label, score, size=_TYPE_POINTS, ha="right")
-        axes.set(xlim=(0, len(original) / fs), ylim=(0.2 * height - deep * step, 0.36 * height))
+        axes.set(xlim=(0, len(original) / fs), ylim=(0.35 * height - deep * step, 0.36 * height))
         axes.spines["left"].set(bounds=(-height, bar - height), position=("outward", 3))  # a scale bar
         axes.set_yticks([bar / 2 - height], [f"{bar:g} mV"], rotation=90, va="center")
         axes.tick_params(axis="y", length=0)

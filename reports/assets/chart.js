@@ -18,10 +18,10 @@ function drawBars(entrants, title, width) {
   let y = 0;
   for (const track of tracks) {
     add(svg, "text", { x: 0, y: (y += row) - 5, "font-style": "italic" }, track);
-    for (const { name, own, colour, points: [[, , value, text]] } of entrants.filter((entrant) => entrant.track === track)) {
+    for (const { name, own, points: [[, , value, text]] } of entrants.filter((entrant) => entrant.track === track)) {
       const line = { y: (y += row) - 5, "font-weight": own ? 700 : 400 }, [from, to] = range([x(0), x(value)]);
       add(svg, "text", { ...line, x: left - 6, "text-anchor": "end" }, name);
-      add(svg, "rect", { x: from, y: y - 16, width: to - from, height: 14, fill: own ? colour : "#8fb4d0" });
+      add(svg, "rect", { x: from, y: y - 16, width: to - from, height: 14, fill: own ? "#d55e00" : "#8fb4d0" });
       add(svg, "text", { ...line, x: to + 4 }, text);
     }
   }

@@ -2,10 +2,9 @@
 const MISSING = -32768, TRACE_COLOURS = ["#0072B2", "#009E73", "#7B3294", "#B8A000", "#56B4E9", "#882255"];
 const leadsAt = (id) => data.leads.filter((lead) => lead.id === id);
 const currentLead = () => leadsAt(byId("track").value).find((lead) => lead.m === Number(byId("rate").value));
-// It opens with the user's own methods, and the best of each track.
-const leaders = data.entrants.map((_, index) => index)
-  .filter((index) => data.entrants[index].own || data.entrants.findIndex((one) => one.track === data.entrants[index].track && !one.own) === index);
-const opening = leaders.sort((a, b) => data.entrants[b].own - data.entrants[a].own).slice(0, 3);
+// It opens with the user's best method, and the best other one of the first tracks.
+const leaders = data.entrants.map(({ track }) => data.entrants.findIndex((one) => one.track === track && !one.own));
+const opening = [...new Set([data.entrants.findIndex((one) => one.own), ...leaders])].filter((index) => index >= 0).slice(0, 3);
 const traceBoxes = addBoxes(byId("methods"), (index) => opening.includes(index));
 const chosen = () => traceBoxes.filter((box) => box.checked && !box.disabled).map((box) => box.value);
 

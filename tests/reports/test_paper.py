@@ -19,7 +19,7 @@ from ecgcs.reports.comparison import Comparison
 from ecgcs.reports.contents import Contents
 from ecgcs.reports.metrics import chosen_metrics
 from ecgcs.reports.paper_table import paper_latex
-from ecgcs.reports.ranking import ranking, standings
+from ecgcs.reports.ranking import ranking, standing
 from ecgcs.reports.reference import load_reference
 from ecgcs.reports.statistics import summarise, track_of
 from tests.support import ROOT, summary, write_patients
@@ -160,7 +160,7 @@ def test_a_method_at_one_rate_is_ranked_at_that_rate(reference):
     mine = rivals.head(1).assign(method="mine", own=True, quick=True, record_snr=(first + second) / 2)
     comparison = Comparison(pd.concat([rows, mine]), protocol)
     assert comparison.tracks["learned sensing, one window"][1].name == "mine"
-    assert f"mine ranks 2 of {len(rivals) + 1}" in standings(comparison)[0]
+    assert f"mine ranks 2 of {len(rivals) + 1}" in standing(comparison)[0]
     table = ranking(comparison, chosen_metrics(comparison, ["snr"]))
     name, *cells = table.rows[1]
     assert "quick" in table.legend[name.marks[-1]] and [str(cell) == "-" for cell in cells] == [True, False, True, True]
