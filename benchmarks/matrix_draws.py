@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgcs.core import Results, Spec, snr
+from ecgcs.core import Spec, snr
 from ecgcs.core.sensing import measurement_count
 from ecgcs.core.windows import cut
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate, load_method
-from ecgcs.reports import paired_differences
+from ecgcs.reports import Results, paired_differences
 from ecgcs.reports.formats import Table, markdown, number
 
 SEEDS = range(8)

@@ -16,8 +16,7 @@ from ...datamodules.labels import WaveMarks
 from ...datamodules.noises import load_noises
 from ...datamodules.track import Track, content_digest
 from ...device.channel import NOISES, Channel
-from ..measures.clinical import Reading, main_leads, read_originals
-from ..measures.delineation import Waves
+from ..measures.clinical import Reading, find_waves, main_leads, read_originals
 from ..measures.fetal import Fetus, fetuses
 from ..measures.heartbeat import detect_peaks
 from ..measures.own_metric import OwnMetric
@@ -130,10 +129,7 @@ def prepare(
     found = cache.remember(["windows and peaks", key, n], lambda: _windows_and_peaks(originals, framings))
     readings, unborn = dict[int, Reading](), dict[int, Fetus]()
     if measures.clinical:
-        stored = cache.remember(
-            ["waves", key], lambda: [(i, *astuple(r)) for i, r in read_originals(originals).items()]
-        )
-        readings = {i: Reading(strip, peaks, Waves(*waves), p_free) for i, strip, peaks, waves, p_free in stored}
+        readings = read_originals(originals, cache.remember(["waves", key], lambda: find_waves(originals)))
     if any(track.has_fetal_beats for track in originals):
         stored = cache.remember(["fetal", key], lambda: [(i, *astuple(f)) for i, f in fetuses(originals).items()])
         unborn = {i: Fetus(*fields) for i, *fields in stored}

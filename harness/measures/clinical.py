@@ -9,7 +9,7 @@ import numpy as np
 
 from ...datamodules.labels import FIBRILLATION
 from ...datamodules.track import Track
-from .delineation import FS, INTERVALS, QRS_END, QRS_ONSET, R_PEAK, Waves, delineate, strip_of
+from .delineation import FS, INTERVALS, QRS_END, QRS_ONSET, R_PEAK, Waves, band_passed, delineate, strip_of
 from .heartbeat import TOLERANCE, detect_peaks
 
 LEADS = ("II", "MLII", "V5")  # a recording that has none of these gives its first lead
@@ -28,15 +28,27 @@ class Reading:
     p_free: np.ndarray
 
 
-def read_originals(tracks: Sequence[Track]) -> dict[int, Reading]:
-    """By index, the readings of the chosen leads whose strip has no gap and enough beats."""
+Found = tuple[int, np.ndarray, np.ndarray, np.ndarray]  # a lead's index, and a reading's peaks, marks and `p_free`
+
+
+def find_waves(tracks: Sequence[Track]) -> list[Found]:
+    """In the chosen leads whose strip has no gap and enough beats. The result holds no samples, so it may be cached."""
     strips = {index: strip_of(tracks[index].samples, tracks[index].fs) for index in _chosen(tracks)}
     peaks = {index: detect_peaks(strip, FS) for index, strip in strips.items() if np.isfinite(strip).all()}
     usable = [index for index in peaks if len(peaks[index]) >= _FEWEST_PEAKS]
     found = delineate([strips[index] for index in usable], [peaks[index] for index in usable])
-    return {
-        index: Reading(strips[index], peaks[index], waves, _p_free(tracks[index], waves.marks[:, R_PEAK] / FS))
+    return [
+        (index, peaks[index], waves.marks, _p_free(tracks[index], waves.marks[:, R_PEAK] / FS))
         for index, waves in zip(usable, found, strict=True)
+    ]
+
+
+def read_originals(tracks: Sequence[Track], found: Sequence[Found]) -> dict[int, Reading]:
+    """By index, the reading of each lead in which `find_waves` has `found` them."""
+    strips = [strip_of(tracks[index].samples, tracks[index].fs) for index, *_ in found]
+    return {
+        index: Reading(strip, peaks, Waves(filtered, marks), p_free)
+        for (index, peaks, marks, p_free), strip, filtered in zip(found, strips, band_passed(strips), strict=True)
     }
 
 
@@ -55,7 +67,7 @@ def main_leads(tracks: Sequence[Track]) -> set[int]:
 
 
 def _chosen(tracks: Sequence[Track]) -> list[int]:
-    """The main leads, and all of a recording in which the database marks no P wave there, since those are few."""
+    """The main leads. Beats without a P wave are rare, so a recording that is marked to have none gives all leads."""
     chosen = []
     for leads, main in _recordings(tracks):
         waves = tracks[main[0]].waves

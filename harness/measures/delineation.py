@@ -80,7 +80,7 @@ def delineate(
 
 
 def _joined(strips: Sequence[np.ndarray], peaks: Sequence[np.ndarray], settings: Settings) -> list[Waves]:
-    filtered, starts = _filtered(strips, settings.corner), np.cumsum([0, *map(len, strips)])[:-1]
+    filtered, starts = band_passed(strips, settings.corner), np.cumsum([0, *map(len, strips)])[:-1]
     snapped = [start + _snapped(*pair) for start, *pair in zip(starts, filtered, peaks, strict=True)]
     tops = np.concatenate([part[1:-1] for part in snapped])
     if not len(tops):
@@ -96,8 +96,8 @@ def _joined(strips: Sequence[np.ndarray], peaks: Sequence[np.ndarray], settings:
     return [Waves(strip, part - start) for strip, part, start in zip(filtered, parts, starts, strict=True)]
 
 
-def _filtered(strips: Sequence[np.ndarray], corner: float) -> list[np.ndarray]:
-    """Band-passed without delay. Strips of one length go together, since a call costs more than a strip does."""
+def band_passed(strips: Sequence[np.ndarray], corner: float = Settings.corner) -> list[np.ndarray]:
+    """As the delineator sees them. Strips of one length go together, since a call costs more than a strip does."""
     band, filtered = scipy.signal.butter(2, [0.5, corner], "bandpass", fs=FS, output="sos"), list(strips)
     for length in set(map(len, strips)):
         alike = [index for index, strip in enumerate(strips) if len(strip) == length]

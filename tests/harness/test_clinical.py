@@ -4,7 +4,7 @@ import pytest
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.datamodules.labels import FIBRILLATION
 from ecgcs.datamodules.track import Track
-from ecgcs.harness.measures.clinical import compare, main_leads, read_originals
+from ecgcs.harness.measures.clinical import compare, find_waves, main_leads, read_originals
 from ecgcs.harness.measures.heartbeat import detect_peaks
 from ecgcs.harness.measures.prominence import landmarks
 
@@ -19,8 +19,8 @@ def ecg(p=0.15, p_at=-0.16, t=0.3, t_at=0.28, st=0.0):
 
 
 def changes(original, rebuilt, **facts):
-    readings = read_originals([Track("a", "II", "a", 500, original, ("a",), **facts)])
-    return compare(readings, {0: rebuilt.astype(float)})[0]
+    tracks = [Track("a", "II", "a", 500, original, ("a",), **facts)]
+    return compare(read_originals(tracks, find_waves(tracks)), {0: rebuilt.astype(float)})[0]
 
 
 def test_the_original_changes_nothing():
@@ -62,7 +62,7 @@ def test_the_databases_marks_say_which_beats_have_no_p_wave():
 
 def test_a_flat_reconstruction_is_counted_as_unmeasured_and_a_flat_original_is_passed_over():
     assert changes(ecg(), 0 * ecg())["unmeasured"] == 3
-    assert read_originals([Track("a", "II", "a", 500, 0 * ecg(), ("a",))]) == {}
+    assert find_waves([Track("a", "II", "a", 500, 0 * ecg(), ("a",))]) == []
 
 
 @pytest.mark.filterwarnings("ignore")

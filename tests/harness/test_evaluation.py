@@ -119,3 +119,17 @@ def test_a_runs_test_scores_reach_its_tensorboard_log(cli):
     logs = (EventAccumulator(str(path)).Reload() for path in sorted(Path("a/tensorboard").glob("pca/*")))
     logged = [event.value for log in logs for event in log.Scalars("test/snr")]
     assert logged == pytest.approx(summarise(Results.load("a/results/sample")).sort_values("m")["snr"].tolist())
+
+
+def test_the_cache_of_the_originals_changes_no_score_and_follows_the_samples(ecg, monkeypatch):
+    def tracks(cache):
+        monkeypatch.setenv("ECGCS_CACHE", cache)
+        results = evaluate(Grid(["dct"], [0.1]), ECGDataModule("own", split="all"), clinical=True).results
+        return results.tracks.drop(columns="seconds")
+
+    for samples in (ecg[:4000], ecg[9000:13_000]):
+        write_record("own", "a", samples)
+        plain, cold = tracks("off"), tracks("cache")
+        with monkeypatch.context() as patch:
+            patch.setattr("ecgcs.harness.evaluation.targets.find_waves", None)
+            assert plain.equals(cold) and plain.equals(tracks("cache")) and plain["qt_change"].notna().all()
