@@ -13,6 +13,7 @@ from ..core.errors import UnsupportedError
 from ..core.linear import LinearMethod, takes_any_rows
 from ..core.method import Measurements, Method
 from ..core.numerics.bases import basis_matrix
+from ..core.numerics.steps import Steps, find_steps
 from ..core.sensing import Spec
 from ..core.tuning import Tuned
 from .layouts import REFERENCES, WAVELET_BANDS, cosine_rows, largest_entry
@@ -161,24 +162,32 @@ class Receiver:
         self.method.matrix.copy_(torch.from_numpy(matrix / norms[:, None]))
         self.method.lead_shift = 0  # in a stream, all leads have the same rows
         sizes = 2 ** ((np.r_[scales[0], np.full(len(sums) - 1, scales[1])] - UNIT_SCALE) / 4) / norms
+        sensor = torch.from_numpy(self.rows / norms[:, None]).float()
         # No decoder's prior expects an electrode's offset.
         levels = np.array([_median(arrived.values[:, 0]) / n for arrived in arrivals])
 
-        def sent(arrived: Arrived, level: float, places: np.ndarray) -> Measurements:
+        def sent(arrived: Arrived, level: float, places: np.ndarray) -> tuple[Measurements, Steps]:
             values = arrived.values[places]
             values[:, 1:] += base_of(values[:, :1], n) * sums[1:]
             table = torch.from_numpy((values - level * sums) / (header.gain * norms)).float()
+            # Nor does any expect the edge of a rail, which would ring through the whole window.
+            rounding = 2 ** (arrived.steps[places, None] / 4 - 2) / header.gain * sizes / 12**0.5
+            edges = find_steps(sensor, table, torch.from_numpy(rounding).float())
+            table -= edges.steps @ sensor.T
             # To the nearest octave, so that what a decoder has set up for one recording serves the next.
             step = 2.0 ** round(_median(arrived.steps[places]) / 4 - 2 - math.log2(header.gain))
-            return Measurements(table, table[:, :0], torch.from_numpy(step * sizes / 12**0.5).float())
+            return Measurements(table, table[:, :0], torch.from_numpy(step * sizes / 12**0.5).float()), edges
 
         count = len(arrivals[0].steps)
         means, stds = np.zeros((len(arrivals), count, n), np.float32), None
         for places in np.array_split(np.arange(count), -(-count // _SEGMENT)):
             if any(np.isfinite(arrived.steps[places]).any() for arrived in arrivals):
                 group = [sent(arrived, level, places) for arrived, level in zip(arrivals, levels, strict=True)]
-                windows, spread = receive_leads(self.method, group)
+                windows, spread = receive_leads(self.method, [measurements for measurements, _ in group])
                 sensed = windows.numpy() if resampling is None else windows.numpy() @ resampling.T
+                sensed = np.stack(
+                    [edges.restore(torch.from_numpy(own)) for (_, edges), own in zip(group, sensed, strict=True)]
+                )
                 means[:, places] = sensed + ((levels - zeros) / header.gain)[:, None, None]
                 if spread is not None:
                     stds = np.zeros_like(means) if stds is None else stds

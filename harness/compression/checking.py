@@ -1,11 +1,11 @@
 """What the receiver will get. `compress` decodes a sample of its file, and warns of a poor result."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.errors import EcgcsError, EcgcsWarning, warn
+from ...core.errors import EcgcsError, warn
+from ...core.fallbacks import counting_fallbacks
 from ...core.metrics import record_prdn
 from .decoding import Decoding
 from .source import Source
@@ -60,8 +60,7 @@ def _decode_sample(decoding: Decoding, group: Sequence[int], spikes: np.ndarray)
             firsts.append(int(np.bincount(windows // _STRETCH).argmax()) * _STRETCH)
         parts = [slice(first, min(first + _STRETCH, count)) for first in firsts]
     try:
-        with warnings.catch_warnings():  # what the decoder says of a sample, `reconstruct` will say of the whole
-            warnings.simplefilter("ignore", EcgcsWarning)
+        with counting_fallbacks(quiet=True):  # `reconstruct` will count those of the whole file
             return [(part.start, np.stack([mean for mean, _ in decoding.decode(group, part, False)])) for part in parts]
     except (EcgcsError, NotImplementedError) as error:
         warn(f"The file is written, but could not be checked, because its decoder failed: {error}")

@@ -20,7 +20,7 @@ from ...recordings.writers import Signal, check_distinct, check_output, files_of
 from ..registry import MethodReference, lookup
 from ..store import ModelStore, needed_checkpoint, restore
 from .decoding import NO_UNCERTAINTY, DecoderChoice
-from .fixed_rate import compress, open_file  # noqa: F401
+from .fixed_rate import open_file
 from .streaming import open_stream
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import require
+from ...core.fallbacks import counting_fallbacks
 from ...core.method import Method
 from ...core.progress import progress_bar
 from ...device.limb_leads import Derived, derive, sent_places
@@ -40,6 +41,7 @@ class Decoding:
         windows, n, sensed_fs: How many windows a lead has, their length, and the sampling rate they were sensed at.
         names, derived, fs, length, start: The recording's.
         gaps: For each sent lead, (start, stop) of the gaps that `decode` leaves unmarked, in the recording's samples.
+        sensed: How many of the windows' samples are resampled to `fs`; by default all.
     """
 
     method: Method
@@ -53,6 +55,7 @@ class Decoding:
     length: int
     start: datetime | None
     gaps: Sequence[Sequence[tuple[int, int]]] = ()
+    sensed: int | None = None
 
     @property
     def places(self) -> list[int]:
@@ -65,8 +68,7 @@ class Decoding:
 
     def as_recorded(self, lead: int, windows: np.ndarray) -> np.ndarray:
         """All windows of a sent lead -> its samples at the recording's own sampling rate, with NaN in gaps."""
-        sensed = int(np.ceil(self.length * self.sensed_fs / self.fs - 1e-6))
-        samples = resample(windows.ravel()[:sensed], self.sensed_fs, self.fs, self.length)
+        samples = resample(windows.ravel()[: self.sensed], self.sensed_fs, self.fs, self.length)
         for start, stop in self.gaps[lead] if self.gaps else ():
             samples[start:stop] = np.nan
         return samples
@@ -74,7 +76,7 @@ class Decoding:
     def rebuild(self, with_std: bool = False) -> list[np.ndarray]:
         """The samples [length, leads], and their standard deviations if asked for."""
         tables = [np.empty((self.length, len(self.names)), np.float32) for _ in range(1 + with_std)]
-        with progress_bar("Reconstructing", len(self.places)) as advance:
+        with counting_fallbacks(), progress_bar("Reconstructing", len(self.places)) as advance:
             for lead, (mean, std) in self._leads(with_std):
                 require(std is not None or not with_std or np.isnan(mean).all(), NO_UNCERTAINTY)
                 for table, windows in zip(tables, (mean, mean if std is None else std), strict=False):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...core.checkpoints.format import Checkpoint
 from ...core.errors import require, warn
 from ...core.files import refuse_to_overwrite, write_atomically
 from ...core.sensing import Spec
@@ -22,19 +21,15 @@ from ...device.stream import Stream, write_leads
 from ...device.stream_header import DEFAULT_GAIN, OWN_WEIGHTS, Header
 from ...device.stream_link import Rebuilt, Receiver, kind_of
 from ...recordings.recording import ReadOptions, millivolts_per
-from ..registry import Entry, MethodReference, lookup, method_names
+from ..registry import MethodReference, lookup, method_names
 from ..store import ModelStore, needed_checkpoint
 from .checking import check_received
-from .choice import DEFAULT_METHOD, chosen_method, default_weights  # noqa: F401
+from .choice import chosen_method, default_weights
 from .decoding import DecoderChoice, Decoding
 from .source import Source
 from .stream_model import StreamModel
 
 _PROMISED_SECONDS, _TOLERANCE = 60, 0.05  # from this length on, a file is within this share of its budget
-
-
-def receiver_of(entry: Entry, spec: Spec, checkpoint: Checkpoint | None, options: Mapping[str, Any]) -> Receiver:
-    return StreamModel(entry, spec, checkpoint, options).receiver(spec.m, N)
 
 
 @dataclass(frozen=True)
@@ -143,8 +138,9 @@ def _decoding(stream: Stream, receiver: Receiver) -> Decoding:
         return receiver.decode_leads(stream, group, part=part)
 
     header = stream.header
+    sensed = int(np.ceil(stream.length * header.sensed_fs / header.fs - 1e-6))
     recording = header.names, header.derived, header.fs, stream.length, header.start
-    return Decoding(receiver.method, decode, stream.windows, header.n, header.sensed_fs, *recording)
+    return Decoding(receiver.method, decode, stream.windows, header.n, header.sensed_fs, *recording, sensed=sensed)
 
 
 def _receiver_for(file: Path, header: Header, choice: DecoderChoice) -> Receiver:
