@@ -25,15 +25,15 @@ def tables(data: str, scored: Sequence[Scored], tracks: Mapping[int, Sequence[Tr
     """The cells, tracks, windows and traces of `Results`."""
     described = {fold: pd.DataFrame([_describe(track, data) for track in part]) for fold, part in tracks.items()}
     cells, track_rows, windows = [], [], []
-    met: dict[tuple[int, int], Sequence[str]] = {}  # cells share checkpoints
+    overlaps: dict[tuple[int, int], Sequence[str]] = {}  # cells share checkpoints
     for one in scored:
         cell, result, names, own = one.cell, one.result, one.cell.names, tracks[one.cell.fold]
         size = {"rate": cell.rate or np.nan, "n": cell.spec.n, "fold": cell.fold}
         options = json.dumps(result.facts["options"], default=str)
         cells.append(names | size | result.facts | {"options": options, **_origin(cell), "key": one.key})
-        if (pair := (id(cell.checkpoint), cell.fold)) not in met:
-            met[pair] = exposures(own, cell.checkpoint.provenance) if cell.checkpoint else [""] * len(own)
-        marks = {"exposure": met[pair], "seen": np.array(met[pair]) == "samples"}
+        if (pair := (id(cell.checkpoint), cell.fold)) not in overlaps:
+            overlaps[pair] = exposures(own, cell.checkpoint.provenance) if cell.checkpoint else [""] * len(own)
+        marks = {"exposure": overlaps[pair], "seen": np.array(overlaps[pair]) == "samples"}
         figures = {name: column.numpy() for name, column in result.tracks.items()}
         rows = pd.DataFrame(names | dict(described[cell.fold].items()) | marks | figures)
         track_rows.append(rows)

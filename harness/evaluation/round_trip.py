@@ -15,6 +15,7 @@ from torch import Tensor
 from ...core.fallbacks import counting_fallbacks
 from ...core.method import Measurements, Method
 from ...core.numerics.kernels import without_kernels
+from ...core.progress import log
 from ...core.windows import cut
 from ...datamodules.track import Track
 from ...device.channel import add_noise, add_recorded_noise
@@ -91,10 +92,14 @@ class RoundTrip(ABC):
         opening = [
             Signal(track.stretch(0, length), noise if noise is None else noise[:length]) for track, noise in group
         ]
-        (sent,) = self._send([opening])
-        with without_kernels():  # torch then does the same work, where it can be counted
-            windows = sum(len(mean) for mean, _ in sent.decode())
-            return count_flops(sent.decode) / windows
+        try:
+            (sent,) = self._send([opening])
+            with without_kernels():  # torch then does the same work, where it can be counted
+                windows = sum(len(mean) for mean, _ in sent.decode())
+                return count_flops(sent.decode) / windows
+        except Exception:  # a decoder that cannot run under the counter must not lose its scores for that
+            log.debug("Counting the FLOPs of %s failed.", self.cell.title, exc_info=True)
+            return np.nan
 
     def _seed(self, track: Track) -> int:
         """The same for every method, so that all get the same noise and losses."""

@@ -15,7 +15,8 @@ from ...datamodules.cache import Cache
 from ...datamodules.labels import WaveMarks
 from ...datamodules.noises import load_noises
 from ...datamodules.track import Track, content_digest
-from ...device.channel import NOISES, Channel
+from ...device.channel import Channel
+from ...device.noises import NOISES
 from ..measures.clinical import Reading, find_waves, main_leads, read_originals
 from ..measures.fetal import Fetus, fetuses
 from ..measures.heartbeat import detect_peaks
@@ -46,7 +47,7 @@ class Framing:
 
     @property
     def count(self) -> int:
-        """Of whole windows."""
+        """The number of whole windows."""
         return max(0, int((self.length - round(self.span)) / self.span + 1e-9) + 1) * (self.length >= self.span)
 
     def windows(self, samples: np.ndarray, which: np.ndarray) -> Iterator[np.ndarray]:
@@ -63,14 +64,15 @@ class Framing:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """
+    """One lead to score, and what was found in its original.
+
     Attributes:
         track: What the sensor sees. `track.reference` is what the result is compared with.
         scored: The numbers of the whole windows that have no gap and some variance.
         peaks: The R peaks in those windows: the annotated ones, or else the detected. None if they are not sought.
         viewed: Whether the report's viewer shows it.
         reading: Its waves, if it is among the leads that are delineated.
-        noise: The channel's recorded noise for it, at the sensor's rate.
+        noise: The channel's recorded noise for it, at the sensor's sampling rate.
         fetus: Its recording's fetal beats, where those are annotated.
         planting: A strip of it with planted changes, if it is among the few leads that get one.
     """
@@ -96,7 +98,7 @@ class Measures:
 
 
 def is_annotated(track: Track) -> bool:
-    """Whether it marks the beats that a detector finds, which in an abdominal lead are the mother's."""
+    """Whether the track annotates the beats that a detector finds. In an abdominal lead those are the mother's."""
     return track.beats is not None and not track.has_fetal_beats
 
 
@@ -127,19 +129,19 @@ def prepare(
     cache, key, originals = Cache(_CODE, _LIBRARIES), fingerprint(tracks), [track.reference for track in tracks]
     framings = [Framing(n * track.reference.fs / track.fs, len(track.reference.samples)) for track in tracks]
     found = cache.remember(["windows and peaks", key, n], lambda: _windows_and_peaks(originals, framings))
-    readings, unborn = dict[int, Reading](), dict[int, Fetus]()
+    readings, fetal = dict[int, Reading](), dict[int, Fetus]()
     if measures.clinical:
         readings = read_originals(originals, cache.remember(["waves", key], lambda: find_waves(originals)))
     if any(track.has_fetal_beats for track in originals):
         stored = cache.remember(["fetal", key], lambda: [(i, *astuple(f)) for i, f in fetuses(originals).items()])
-        unborn = {i: Fetus(*fields) for i, *fields in stored}
+        fetal = {i: Fetus(*fields) for i, *fields in stored}
     planted = plantings(tracks) if measures.planted else {}
     rates = {track.fs for track in tracks} if channel.noise in NOISES else ()
     noises = {fs: load_noises(fs, data_dir)[NOISES[channel.noise]][0] for fs in rates}
     targets = []
     for index, (track, framing, (scored, peaks)) in enumerate(zip(tracks, framings, found, strict=True)):
         noise = _stretch_of(noises[track.fs], track) if noises else None
-        further = readings.get(index), noise, unborn.get(index), planted.get(index)
+        further = readings.get(index), noise, fetal.get(index), planted.get(index)
         targets.append(Target(track, framing, scored, peaks, track in viewed, *further))
     return targets
 

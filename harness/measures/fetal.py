@@ -16,7 +16,7 @@ TOLERANCE = 0.05  # seconds
 
 @dataclass(frozen=True, eq=False)
 class Fetus:
-    """One recording's tracks by index, their rate, and in seconds the annotated `beats` and those `found` in them."""
+    """One recording's tracks by index, and in seconds the annotated `beats` and the beats `found` in the original."""
 
     leads: list[int]
     fs: float
@@ -25,7 +25,7 @@ class Fetus:
 
 
 def fetuses(tracks: Sequence[Track]) -> dict[int, Fetus]:
-    """By the index of each track that has one."""
+    """By a track's index, for the recordings whose fetal beats are annotated."""
     known: dict[int, Fetus] = {}
     for leads in by_recording(tracks):
         if (first := tracks[leads[0]]).has_fetal_beats and first.beats is not None:

@@ -51,9 +51,9 @@ def without_mother(leads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _regularity(beats: np.ndarray, mother: np.ndarray) -> float:
     """How many beats keep the pace of those before them, less those that are remains of the mother's."""
-    steady = np.abs(np.diff(beats, 2)) <= 0.02 * FS
+    in_pace = np.abs(np.diff(beats, 2)) <= 0.02 * FS
     shared = np.abs(beats[:, None] - mother).min(1, initial=FS) <= 0.04 * FS
-    return float(steady.sum() - (shared.sum() if shared.sum() > len(beats) / 2 else 0))
+    return float(in_pace.sum() - (shared.sum() if shared.sum() > len(beats) / 2 else 0))
 
 
 def _in_block(leads: np.ndarray) -> np.ndarray:
@@ -76,6 +76,6 @@ def _in_block(leads: np.ndarray) -> np.ndarray:
 
 
 def fetal_beats(leads: np.ndarray) -> np.ndarray:
-    """Their sample numbers."""
+    """The sample numbers of the fetus's beats."""
     blocks = np.array_split(np.arange(leads.shape[1]), max(1, round(leads.shape[1] / _BLOCK)))
     return np.concatenate([block[_in_block(leads[:, block].astype(float))] for block in blocks])

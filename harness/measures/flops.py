@@ -30,8 +30,12 @@ def count_flops(work: Callable[[], object]) -> float:
     """The FLOPs of the matrix products and convolutions in `work`; NaN if it has none, or calls a C kernel."""
     bags = torch.ops.aten._embedding_bag, torch.ops.aten._embedding_bag_forward_only
     counter = FlopCounterMode(display=False, custom_mapping=dict.fromkeys(bags, _weighted_rows))
-    pointers = _PointerWatch()
-    # oneDNN runs a recurrent layer as one operation, for which the counter has no formula.
-    with torch.backends.mkldnn.flags(False, allow_tf32=None), counter, pointers:
-        work()
+    pointers, threads = _PointerWatch(), torch.get_num_threads()
+    torch.set_num_threads(1)  # or a solver shares its work out to threads, which the counter does not see
+    try:
+        # oneDNN runs a recurrent layer as one operation, for which the counter has no formula.
+        with torch.backends.mkldnn.flags(False, allow_tf32=None), counter, pointers:
+            work()
+    finally:
+        torch.set_num_threads(threads)
     return math.nan if pointers.taken else float(counter.get_total_flops()) or math.nan

@@ -86,9 +86,9 @@ def _clear_beats(samples: np.ndarray, fs: float) -> np.ndarray | None:
     usual = np.median(complexes, axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         alike = (np.corrcoef(usual, complexes[1:-1])[0] >= _LIKENESS).all()
-    steady = _RR[0] <= gaps.min() <= gaps.max() <= _RR[1] and np.ptp(samples) <= _MOST_DRIFT * np.ptp(usual)
+    regular = _RR[0] <= gaps.min() <= gaps.max() <= _RR[1] and np.ptp(samples) <= _MOST_DRIFT * np.ptp(usual)
     wide = (np.abs(usual) > np.abs(usual).max() / 3).sum() > 1  # the detector takes a pacemaker's spike for a beat
-    if not (alike and steady and wide and np.ptp(usual) >= _LOWEST_QRS):
+    if not (alike and regular and wide and np.ptp(usual) >= _LOWEST_QRS):
         return None
     return around[np.arange(len(peaks)), (complexes * np.sign(usual[np.abs(usual).argmax()])).argmax(1)]
 

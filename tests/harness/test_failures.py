@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from ecgcs.core import Measurements, Method
+from ecgcs.core.numerics.batching import on_all_cores
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
 from ecgcs.harness.measures.failures import failures
@@ -65,3 +66,10 @@ def test_flops_are_unknown_where_a_kernel_takes_over():
     a = torch.ones(4, 4)
     assert count_flops(lambda: a @ a) == 128 and np.isnan(count_flops(lambda: (a @ a).data_ptr()))
     assert count_flops(lambda: torch.nn.functional.embedding_bag(a.long(), a, mode="sum", per_sample_weights=a)) == 128
+
+
+def test_flops_do_not_depend_on_the_number_of_cores():
+    a = torch.ones(4, 4)
+    torch.set_num_threads(2)
+    assert count_flops(lambda: on_all_cores(lambda rows: rows @ a, a, 4, 4, a.dtype)) == 128
+    assert torch.get_num_threads() == 2
