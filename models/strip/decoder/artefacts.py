@@ -17,7 +17,9 @@ from .first_estimate import RESOLUTION
 from .links import Arrived
 
 _USUAL = 0.75  # the quantile of the windows' sizes that stands for the ECG's. Half a strip may be a flat line
-_OVERSIZE = 10.0  # times that size. A ventricular beat stays well below it
+# Times that size, from which an edge or a jump is kept apart, and from which any other window is. A lower burst loses
+# more by being decoded without its neighbours than those gain. Both were chosen on validation records.
+_EDGE, _BURST = 10.0, 40.0
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,12 @@ class Artefacts:
         padded = torch.cat([levels[:, :1], levels, levels[:, -1:]], 1)
         moving = (padded[:, 2:] - padded[:, :-2]).abs() > sizes
         usual = sizes.masked_fill(moving, torch.nan).nanquantile(_USUAL, 1, keepdim=True, interpolation="higher")
-        oversized = sizes > _OVERSIZE * usual
+        oversized = sizes > torch.where(moving, _EDGE, _BURST) * usual
         # A jump is measured from the latest ordinary window, across any that are oversized or lost.
         levels = levels.masked_fill(oversized, torch.nan)
         latest = (torch.arange(windows, device=levels.device) * levels.isfinite()).cummax(1).values
         steps = levels.gather(1, latest).diff(dim=1, prepend=levels[:, :1])
-        return cls(oversized & moving, oversized & ~moving, steps.where(steps.abs() > _OVERSIZE * usual, 0).cumsum(1))
+        return cls(oversized & moving, oversized & ~moving, steps.where(steps.abs() > _EDGE * usual, 0).cumsum(1))
 
 
 def runs_of(marks: Tensor) -> Iterator[tuple[slice, slice]]:
