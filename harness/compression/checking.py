@@ -7,6 +7,7 @@ import numpy as np
 from ...core.errors import EcgcsError, warn
 from ...core.fallbacks import counting_fallbacks
 from ...core.metrics import record_prdn
+from ...device.reference_methods import WaveletCodec
 from .decoding import Decoding
 from .source import Source
 from .spikes import find_spikes, spike_heights
@@ -18,10 +19,11 @@ _STRETCH, _STRETCHES = 32, 3  # the sample: so many windows at a time, at so man
 _NAMED = 3  # leads in a message
 
 
-def check_received(source: Source, decoding: Decoding, remedy: str, whole: bool) -> list[float]:
+def check_received(source: Source, decoding: Decoding, size_flags: str, whole: bool) -> list[float]:
     """Warn if the receiver will get a high PRDN, or will lose pacemaker spikes.
 
-    With `whole`, all of the file is decoded and not a sample, and each lead's PRDN in % is returned.
+    `size_flags` are those that give the file more bits. With `whole`, all of the file is decoded and not a sample,
+    and each lead's PRDN in % is returned.
     """
     table = decoding.rebuild()[0] if whole else None
     poor, lost = dict[str, float](), dict[str, float]()
@@ -40,9 +42,13 @@ def check_received(source: Source, decoding: Decoding, remedy: str, whole: bool)
             kept = spike_heights(estimate, found, source.fs) / spike_heights(original, found, source.fs)
             if np.isfinite(kept).sum() >= _LEAST_SPIKES and np.nanmedian(kept) < _LEAST_KEPT:
                 lost[name] = 100 * max(0.0, float(np.nanmedian(kept)))
+    is_wavelet = isinstance(decoding.method, WaveletCodec)
+    wavelet = "--method wavelet-codec" + ("" if size_flags == "--bps" else " with --bps")
     if poor:
+        remedy = f"Raise {size_flags}" + ("." if is_wavelet else f", or use {wavelet}.")
         warn(f"The receiver will get a PRDN over {_MOST_PRDN}%: about {_by_lead(poor)}. {remedy}")
     if lost:
+        remedy = "Raise --bps." if is_wavelet else f"To keep them, use {wavelet}."
         warn(f"The receiver will lose pacemaker spikes: of their height, it gets {_by_lead(lost)}. {remedy}")
     return [] if table is None else [record_prdn(source.read(place), lead) for place, lead in enumerate(table.T)]
 

@@ -111,8 +111,7 @@ def write_file(
         ternary=ternary_text(model.get_buffer("matrix")) if spec.sensing == "ternary" else "",
     )
     compressed.save(out)
-    remedy = f"Raise --rate{' or --bits' if bits else ''}, or pass --bps with --method wavelet-codec."
-    prdn = check_received(source, _decoding(compressed, model), remedy, verify)
+    prdn = check_received(source, _decoding(compressed, model), "--rate or --bits" if bits else "--rate", verify)
     return replace(compressed, name=source.recording.name), prdn
 
 

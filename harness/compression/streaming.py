@@ -122,10 +122,8 @@ def compress_stream(
     written = Written(source.names, source.fs, source.length, len(content), source.leads[0].adc_bits, [])
     if source.length >= _PROMISED_SECONDS * source.fs and written.bps > codec.bps * (1 + _TOLERANCE):
         warn(f"{out} is {written.bps / codec.bps - 1:.0%} over its budget, which is too small for it. Raise --bps.")
-    remedy = "Raise --bps." if entry.name == "wavelet-codec" else "Raise --bps, or pass --method wavelet-codec."
-    return replace(
-        written, prdn=check_received(source, _decoding(Stream.parse(content, out), receiver), remedy, verify)
-    )
+    decoding = _decoding(Stream.parse(content, out), receiver)
+    return replace(written, prdn=check_received(source, decoding, "--bps", verify))
 
 
 def open_stream(file: Path, choice: DecoderChoice) -> Decoding:
