@@ -76,7 +76,7 @@ def main() -> None:
             os.environ["ECGCS_CACHE"] = str(Path(scratch) / "cache")
             runs = {
                 "`ptb-xl-full`": "ptb-xl-full",
-                "the same again": "ptb-xl-full",
+                "the same again, from the cache": "ptb-xl-full",
                 "own folder": str(folder / "records"),
             }
             for title, data in runs.items():

@@ -77,5 +77,5 @@ def read_tracks(
         track = Track(
             record, lead.name, record, lead.fs, samples, origins, 0.0, lead.adc_bits, beats, classes, database
         )
-        tracks.append(track.stretch(0, None))  # drops annotations past the end
+        tracks.append(track if beats is None else track.stretch(0, None))  # drops annotations past the end
     return tracks
