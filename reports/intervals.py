@@ -1,6 +1,6 @@
-"""95% intervals that answer for two draws: of the patients, and of the sensing matrix.
+"""95% confidence intervals that cover two sources of chance: which patients were scored, and which matrix was drawn.
 
-Each gives a half-width by Student's t, and the two add as squares, so that neither can narrow the other.
+Each source gives a half-width by Student's t. The two add as squares, so that neither can narrow the other.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 # By M / N, the SD in dB of a mean score between matrices: the largest among the methods of
-# `python benchmarks/matrix_draws.py spread`. It counts as so many degrees of freedom beside a run's own seeds.
+# `python benchmarks/matrix_draws.py spread`. Beside a run's own seeds it has `DRAW_DEGREES` degrees of freedom.
 DRAW_SD = {0.047: 0.47, 0.094: 0.50, 0.188: 0.30, 0.297: 0.18}
 DRAW_DEGREES = 4
 _RESAMPLES = 2000
@@ -22,8 +22,8 @@ class Spread(NamedTuple):
     degrees: float
 
 
-def reach(*spreads: Spread) -> float:
-    """The half-width of the 95% interval that independent `spreads` give, with Welch and Satterthwaite's degrees."""
+def combined_half_width(*spreads: Spread) -> float:
+    """The 95% half-width for a sum of independent `spreads`, with the Welch-Satterthwaite degrees of freedom."""
     total = sum(spread.variance for spread in spreads)
     if not total > 1e-24:
         return total * 0  # NaN stays NaN
@@ -33,13 +33,13 @@ def reach(*spreads: Spread) -> float:
 
 @lru_cache(16)
 def _resamples(patients: int) -> np.ndarray:
-    """[resamples, patients]: how often each is drawn."""
+    """[resamples, patients]: how often the bootstrap draws each patient."""
     draws = np.random.default_rng(0).integers(patients, size=(_RESAMPLES, patients))
     return np.stack([np.bincount(row, minlength=patients) for row in draws]).astype(float)
 
 
 def _pooled_spread(sums: np.ndarray, counts: np.ndarray) -> Spread:
-    """Of sum(sums) / sum(counts), by the bootstrap over patients, corrected for the small sample."""
+    """The variance of sum(sums) / sum(counts), by the bootstrap over patients, corrected for the small sample."""
     if (patients := len(sums)) < 2:
         return Spread(np.nan, 1)
     ratios = _resamples(patients) @ sums / (_resamples(patients) @ counts)
@@ -47,8 +47,8 @@ def _pooled_spread(sums: np.ndarray, counts: np.ndarray) -> Spread:
 
 
 def half_width(sums: np.ndarray, counts: np.ndarray) -> float:
-    """Of the 95% interval of sum(sums) / sum(counts), given one pair per patient. NaN for a single patient."""
-    return reach(_pooled_spread(sums, counts))
+    """The 95% half-width for sum(sums) / sum(counts), given one pair per patient. NaN for a single patient."""
+    return combined_half_width(_pooled_spread(sums, counts))
 
 
 def draw_sd(share: float) -> float:
@@ -84,7 +84,7 @@ class Scores:
         if minus:
             values, mean = values - minus.values.mean(0), mean - minus.by_seed().mean()
             draws.append(minus._of_draws())
-        width = np.hypot(reach(*self._of_patients(values)), reach(*draws))
+        width = np.hypot(combined_half_width(*self._of_patients(values)), combined_half_width(*draws))
         return float(mean), float(mean - width), float(mean + width)
 
     def _of_patients(self, values: np.ndarray) -> list[Spread]:

@@ -17,7 +17,7 @@ from .traces import LEAD, ORIGINAL
 
 _SAME_DB = 0.011  # a score may move so far between machines, or by the reference's rounding
 _NEWER_WEIGHTS = {"mitdb": ("wide", "tuned"), "wide": ("tuned",)}
-_FOLLOWING = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
+_IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
 
 def merge(folders: Sequence[str | Path], reference: bool = False) -> Results:
@@ -69,8 +69,8 @@ def _differences(one: dict[str, Any], other: dict[str, Any]) -> str:
         return f"{value[0]} and {len(value) - 1} more" if isinstance(value, list) and len(value) > 8 else value
 
     differing = [key for key in one | other if one.get(key) != other.get(key) and key != "metrics"]
-    # Other data brings other records, and other records other signals, so the first of those says it all.
-    named = [key for key in differing if key not in _FOLLOWING or key == differing[0]]
+    # Other data implies other records, signals and patients, so only the first of those settings is named.
+    named = [key for key in differing if key not in _IMPLIED or key == differing[0]]
     return "; ".join(f"{key} is {brief(one.get(key))} against {brief(other.get(key))}" for key in named)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from .formats import csv, markdown
 from .merge import merge
 from .page import page
 from .paper_table import WITHOUT_BOOKTABS, paper_csv, paper_latex, paper_markdown
+from .ranking import fine_print
 from .results import TRACES_FILE, WINDOWS_FILE, Results
 from .statistics import by_diagnosis, paired_differences, summarise
 from .strip_figure import strip_figure
@@ -64,7 +66,9 @@ def publish(results: Results, folder: Path, contents: Contents | None = None) ->
     results.save(folder)
     contents, pairs = contents or Contents.of(results), paired_differences(results)
     comparison, ranking, details = contents.comparison, contents.ranking(), contents.details(pairs)
-    shown, main = [ranking, *contents.beside_ranking(), *contents.failures()], contents.main()
+    note = " ".join([ranking.note, *fine_print(comparison)])
+    in_full = replace(ranking, title=f"{ranking.title} on {comparison.subject()}", note=note)
+    shown, main = [in_full, *contents.beside_ranking(), *contents.failures()], contents.main()
     latex = paper_latex(comparison, ranking)
     texts = {
         "summary.csv": csv(comparison.summary if contents.results is results else summarise(results)),

@@ -19,7 +19,7 @@ _BOLD, _TINY = 1.16, 0.8  # how much wider such type is
 # Lets a table that was written for booktabs compile without that package.
 WITHOUT_BOOKTABS = (
     r"\ifdefined\toprule\else\def\toprule{\hline}\let\midrule\toprule\let\bottomrule\toprule"
-    r"\def\cmidrule(#1){\cline}\def\addlinespace{}\fi" + "\n"
+    r"\def\cmidrule(#1){\cline}\fi" + "\n"
 )
 
 

@@ -12,7 +12,7 @@ CELL = ["method", "sensing", "m", "seed"]  # the columns that name a cell, in ev
 PATIENT = ["database", "patient"]
 NO_SENSING = "none"  # the sensing of a reference codec
 LABEL_SEPARATOR = ";"
-EXPOSURES = ("", "validation", "patient", "samples")  # a lead's overlap with a model's training, from the mildest up
+OVERLAPS = ("", "validation", "patient", "samples")  # a lead's overlap with a model's training, from the mildest up
 CHANGES = ("pr_change", "qrs_change", "qt_change", "st_change")
 CLINICAL_COUNTS = ("unmeasured", "p_waves", "p_lost", "p_free", "p_invented")
 HEARTBEAT = ("beats", "beats_found", "beats_matched", "timing_ms_sum", "amplitude_error_sum")
@@ -48,10 +48,10 @@ def by_patient(tracks: pd.DataFrame, windows: pd.DataFrame, own_metrics: Sequenc
     A cell from the reference has no windows. Its tracks are rows of this very table, and already hold those means.
     """
     keys = [*CELL, *PATIENT]
-    ranks = tracks["exposure"].map({name: rank for rank, name in enumerate(EXPOSURES)})
+    ranks = tracks["exposure"].map({name: rank for rank, name in enumerate(OVERLAPS)})
     leads = tracks.assign(exposure=ranks, adc_bits=pd.to_numeric(tracks["adc_bits"])).groupby(keys, sort=False)
     table = leads[_LEAD_MEANS].mean().join(leads[_SUMS].sum(min_count=1)).join(_worst_leads(tracks, keys))
-    table["exposure"] = np.array(EXPOSURES)[leads["exposure"].max()]
+    table["exposure"] = np.array(OVERLAPS)[leads["exposure"].max()]
     table["bps"], table["record_prd"] = leads["bps"].first(), record_prd(table["record_snr"])
     means = windows.groupby(keys)[[*METRICS, "coverage", *own_metrics]].mean()
     for name in ("ventricular", "paced"):

@@ -121,7 +121,7 @@ class Results:
 
 
 def _from_version_1(old: Results) -> dict[str, Any]:
-    """Everything that it holds, and what follows from that. `record_snr` and the clinical measures stay unknown."""
+    """Fill in what follows from a result of version 1. Its `record_snr` and clinical measures stay unknown."""
     if "headline" in old.protocol:
         return {}
     data, cells, lead = old.protocol["data"], old.cells, [*CELL, "record", "lead"]
@@ -170,6 +170,6 @@ def _completed(results: Results) -> dict[str, Any]:
 
 
 def _with_released_budget(rows: pd.DataFrame, n: int) -> pd.DataFrame:
-    """A budget has no one M or sensing rate. Released programs expect its bits for a window and itself there."""
+    """A budget has no single M or sensing rate. As released, `m` then holds its bits per window and `rate` itself."""
     rows = rows.assign(m=(rows["bps"] * n).round().astype(int))
     return rows.assign(rate=rows["bps"]) if "rate" in rows else rows

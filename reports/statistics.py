@@ -12,7 +12,7 @@ from .intervals import Scores, draw_sd
 from .patients import (
     CHANGES,
     CLINICAL_COUNTS,
-    EXPOSURES,
+    OVERLAPS,
     FETAL,
     HEARTBEAT,
     LABEL_SEPARATOR,
@@ -54,7 +54,7 @@ _OTHER_COLUMNS = """
 
 def taken_names() -> set[str]:
     """The names that a user's metric cannot have, since the results have such a column."""
-    return {*_COLUMNS.split(), *_OTHER_COLUMNS.split(), *_TOTALS}
+    return {*_COLUMNS.split(), *_OTHER_COLUMNS.split(), *_TOTALS, *map(str.upper, METRICS)}
 
 
 def family(sensing: str) -> str:
@@ -126,7 +126,7 @@ def paired_differences(results: Results) -> pd.DataFrame:
 def _winners(scores: dict[Row, Scores], tracks: dict[Row, str]) -> set[Row]:
     """The rows that lead every other row of their track by a paired 95% interval.
 
-    A reference codec has no track to hide in: it is compared with every row, and every row with it.
+    A reference codec is compared with the rows of every track, and those rows with it.
     """
     means, winners = {row: own.by_seed().mean() for row, own in scores.items()}, set()
     for one in scores:
@@ -178,7 +178,7 @@ def _of_patients(own: dict[str, np.ndarray], seeds: int) -> dict[str, Any]:
         "peak_timing_ms": _ratio(total["timing_ms_sum"], total["beats_matched"]),
         "qrs_amplitude_error": _ratio(total["amplitude_error_sum"], total["beats"]),
         "coverage": 100 * _mean(own["coverage"], own["windows"]),
-        "exposure": max(own["exposure"], key=EXPOSURES.index),
+        "exposure": max(own["exposure"], key=OVERLAPS.index),
         "resampled": bool((own["fs"] != own["sensed_fs"]).any()),
     }
     for name in ("ventricular", "paced"):

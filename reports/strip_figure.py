@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ..core.metrics import record_snr
 from .comparison import Comparison
-from .figures import COLUMN_INCHES, add_panel, new_figure, plain, styles
+from .figures import COLOURS, COLUMN_INCHES, add_panel, new_figure, plain
 from .results import Results
 from .traces import ORIGINAL, first_stretch
 
@@ -32,15 +32,12 @@ def strip_figure(comparison: Comparison, results: Results) -> Figure | None:
     windows, count = sorted(set(lines[ORIGINAL, ""]["window"])), round(_SECONDS * fs)
     windows = windows[: -(-count // results.protocol["n"])]
     original = np.asarray(_samples(lines[ORIGINAL, ""], windows))[:count]
-    lanes, looks = (
-        [(plain(f"Original (grey below): {record}, lead {lead}"), "", original, "#000000", False)],
-        styles(comparison),
-    )
+    lanes = [(plain(f"Original (grey below): {record}, lead {lead}"), "", original, "#000000", False)]
     for entrant in comparison.entrants:
         rows = lines.get((entrant.method, entrant.sensing))
         if rows is not None and (rebuilt := _samples(rows, windows)) is not None:
             score = f"{record_snr(original, rebuilt[:count]):.1f} dB"
-            colour = looks[entrant].colour if entrant.own else "#0B4F85"
+            colour = COLOURS[0] if entrant.own else "#0B4F85"
             lanes.append((plain(entrant.name), score, rebuilt[:count], colour, entrant.own))
 
     columns = 1 if len(lanes) <= _MOST_LANES else 2
