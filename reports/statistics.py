@@ -12,11 +12,11 @@ from .intervals import Scores, draw_sd
 from .patients import (
     CHANGES,
     CLINICAL_COUNTS,
-    OVERLAPS,
     FETAL,
     HEARTBEAT,
     LABEL_SEPARATOR,
     NO_SENSING,
+    OVERLAPS,
     PATIENT,
     PLANTED,
     record_prd,
