@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
@@ -43,16 +43,20 @@ class Header:
     start: datetime | None
     signals: list[SignalLine]
     segments: list[tuple[str, int]]
+    _found: dict[str, Path] = field(default_factory=dict, compare=False, repr=False)  # since every lead asks
 
     def beside(self, name: str) -> Path:
         """A file that this header names.
 
         The name may carry a folder that is gone. If the header is a link, the file may lie beside it or its target.
         """
-        relative = Path(name.replace("\\", "/"))
-        near = self.path.parent / (relative.name if relative.is_absolute() or ".." in relative.parts else relative)
-        found = (file for file in (near, self.path.parent / relative.name) if file.is_file())
-        return next(found, None) or self.path.resolve().parent / relative.name
+        if name not in self._found:
+            relative = Path(name.replace("\\", "/"))
+            near = self.path.parent / (relative.name if relative.is_absolute() or ".." in relative.parts else relative)
+            if not near.is_file() and not (near := self.path.parent / relative.name).is_file():
+                near = self.path.resolve().parent / relative.name
+            self._found[name] = near
+        return self._found[name]
 
 
 def _lines(path: str | Path) -> list[str]:
@@ -70,7 +74,7 @@ def named_files(path: str | Path) -> set[str]:
     """The signal files or segment headers that a header names, which are no recordings of their own."""
     first, *rest = _lines(path) or [""]
     ending = ".hea" if _count_segments(first, rest) else ""
-    names = {line.split(None, 1)[0].replace("\\", "/") + ending for line in rest}
+    names = {name.replace("\\", "/") + ending for name in {line.split(None, 1)[0] for line in rest}}
     return names | {name.rpartition("/")[2] for name in names}
 
 
