@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -133,8 +133,8 @@ def prepare(
     if measures.clinical:
         readings = read_originals(originals, cache.remember(["waves", key], lambda: find_waves(originals)))
     if any(track.has_fetal_beats for track in originals):
-        stored = cache.remember(["fetal", key], lambda: [(i, *astuple(f)) for i, f in fetuses(originals).items()])
-        fetal = {i: Fetus(*fields) for i, *fields in stored}
+        stored = cache.remember(["fetal", key], lambda: [vars(one) for one in fetuses(originals)])
+        fetal = {lead: Fetus(**fields) for fields in stored for lead in fields["leads"]}
     planted = plantings(tracks) if measures.planted else {}
     rates = {track.fs for track in tracks} if channel.noise in NOISES else ()
     noises = {fs: load_noises(fs, data_dir)[NOISES[channel.noise]][0] for fs in rates}

@@ -24,13 +24,13 @@ class Fetus:
     found: np.ndarray
 
 
-def fetuses(tracks: Sequence[Track]) -> dict[int, Fetus]:
-    """By a track's index, for the recordings whose fetal beats are annotated."""
-    known: dict[int, Fetus] = {}
+def fetuses(tracks: Sequence[Track]) -> list[Fetus]:
+    """One for each recording whose fetal beats are annotated."""
+    known = []
     for leads in by_recording(tracks):
         if (first := tracks[leads[0]]).has_fetal_beats and first.beats is not None:
             found = _detect([tracks[index].samples for index in leads], first.fs)
-            known |= dict.fromkeys(leads, Fetus(leads, first.fs, first.beats / first.fs, found))
+            known.append(Fetus(leads, first.fs, first.beats / first.fs, found))
     return known
 
 
