@@ -161,7 +161,7 @@ class Comparison:
         cells = [(m, column) for m in self.levels for column in columns.values()]
         rows = [(one, [cell(one.rows[m]) if m in one.rows else "-" for m, cell in cells]) for one in self.entrants]
         if len(columns) == 1 < len(self.levels):
-            spans = [("Bits per sample" if self.at_budgets else "Sensing rate", len(self.levels))]
+            spans = [("Bits/sample" if self.at_budgets else "Rate", len(self.levels))]
             return replace(self.table(title, note, list(self.levels.values()), rows), spans=spans)
         spans = [(self.level(m).capitalize(), len(columns)) for m in self.levels]
         return replace(self.table(title, note, list(columns) * len(self.levels), rows), spans=spans)

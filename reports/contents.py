@@ -36,7 +36,8 @@ def with_methods(results: Results, names: Sequence[str]) -> Results:
         for name in (method.partition(" (")[0], method, f"{method} ({sensing})", f"{method[:-1]}, {sensing})"):
             rows.setdefault(name, set()).add((method, sensing))
     for name in names:
-        if not (found := rows.get(name, rows.get(name.rpartition(":")[2]))):  # FILE.py:CLASS is named for its class
+        plain = name.rpartition(":")[2]  # FILE.py:CLASS is most often named for its class
+        if not (found := rows.get(name) or rows.get(plain) or rows.get(plain.lower())):
             raise unknown("method in these results", name, results.cells["method"].unique())
         kept |= found
     frames = {name: getattr(results, name) for name in FRAMES}

@@ -82,10 +82,13 @@ class Table:
     keys: Sequence[Mapping[str, str]] = ()
 
     def flat_columns(self) -> list[str]:
-        """The columns' titles for a format that has one line of them."""
+        """The columns' titles for a format that has one line of them, such as "Rate 0.1" or "PCC (rate 0.1)"."""
         above = [title for title, count in self.spans for _ in range(count)]
         titles = [""] * (len(self.columns) - len(above)) + above
-        return [f"{column}, {title}" if title else column for column, title in zip(self.columns, titles, strict=True)]
+        return [
+            column if not title else f"{title} {column}" if column[0].isdigit() else f"{column} ({title.lower()})"
+            for column, title in zip(self.columns, titles, strict=True)
+        ]
 
     def whole_note(self) -> str:
         return " ".join([*(f"{mark}: {text}" for mark, text in self.legend.items()), self.note]).strip()

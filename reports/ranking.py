@@ -52,9 +52,7 @@ def ranking(comparison: Comparison, metrics: Sequence[Metric], also: dict[str, C
             [*cells, *(cost.text(cost.of(entrant.nearest(comparison.focus))) for cost in costs)]
             for cells, entrant in zip(table.rows, comparison.entrants, strict=True)
         ]
-        spans = [span for span in table.spans if span[1]] + [
-            (f"Cost at {comparison.level(comparison.focus)}", len(costs))
-        ]
+        spans = [span for span in table.spans if span[1]] + [(f"At {comparison.level(comparison.focus)}", len(costs))]
         table = replace(table, columns=[*table.columns, *(cost.heading for cost in costs)], rows=rows, spans=spans)
     return replace(table, note=f"{averaging(comparison).capitalize()}. {symbols(table)}".strip())
 
