@@ -1,17 +1,16 @@
+import copy
 import hashlib
 import json
 import re
 import shutil
 import struct
-import subprocess
 import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 
-from ecgcs.core import EcgcsError, Spec, snr
+from ecgcs.core import EcgcsError, Spec, snr, tuning
 from ecgcs.core.windows import cut
 from ecgcs.datamodules import ECGDataModule, ReadOptions, open_recording
 from ecgcs.harness import Grid, evaluate, load_method, reconstruct, store
@@ -94,42 +93,6 @@ def test_a_users_own_matrix(cli, refused, windows, method):
     assert "own encoder" in refused("reconstruct --matrix phi.csv --measurements y.npy --method sdae -o z.npy")
 
 
-PROGRAM = """
-#include <stdio.h>
-#include "encoder.h"
-int main(void) {
-    float x[ECGCS_N], y[ECGCS_M + ECGCS_SIDE];
-    while (fread(x, sizeof x, 1, stdin)) { ecgcs_encode(x, y); fwrite(y, sizeof y, 1, stdout); }
-    return 0;
-}
-"""
-
-
-@pytest.mark.parametrize(
-    ("method", "sensing"),
-    [("beat-adaptive", "learned"), ("bsbl-bo", "sparse"), ("omp", "bernoulli"), ("inception-lstm", "learned")],
-)
-def test_the_c_header_measures_as_python_does(cli, windows, method, sensing):
-    if not shutil.which("gcc"):
-        pytest.skip("needs gcc")
-    cli(f"export --method {method} --sensing {sensing} --rate 0.1 -o encoder.h")
-    Path("main.c").write_text(PROGRAM)
-    subprocess.run(["gcc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "main.c", "-o", "main"], check=True)
-    output = subprocess.run(["./main"], input=windows[:5].numpy().tobytes(), capture_output=True, check=True).stdout
-    sent = load_method(method, 0.1, sensing).encode(windows[:5])
-    assert np.allclose(
-        np.frombuffer(output, np.float32).reshape(5, -1), torch.cat([sent.values, sent.side], 1).detach(), atol=1e-4
-    )
-
-
-def test_exported_matrices(cli, refused):
-    cli("export --method pca --rate 0.1 -o a.npy")
-    cli("export --method pca --rate 0.1 -o a.csv")
-    assert np.array_equal(np.load("a.npy"), np.loadtxt("a.csv", np.float32, delimiter=","))
-    assert np.array_equal(np.load("a.npy"), load_method("pca", 0.1).matrix)
-    assert "not linear" in refused("export --method sdae --rate 0.1 -o b.npy")
-
-
 @pytest.mark.parametrize("ending", ["edf", "hea"])
 def test_the_start_time_is_kept(cli, ending):
     cli("compress --method dct --rate 0.1 -o a.ecgcs", samples.ishne(samples.beats(500), 250))
@@ -190,3 +153,31 @@ def test_a_file_finds_its_shipped_set_of_weights(cli, refused, ecg, monkeypatch,
     cli("export --method pca --rate 0.1 --weights wide -o a.npy")
     assert np.array_equal(np.load("a.npy"), load_method("pca", spec=Spec(24, sensing="learned"), run="run").matrix)
     assert "Drop --weights" in refused("reconstruct a.ecgcs --weights wide -o b.npy")
+
+
+@pytest.mark.parametrize("size", ["--rate 0.05", "--bps 0.15"])
+def test_retuning_changes_no_stored_file(cli, ecg, monkeypatch, size):
+    """`tv` looks its defaults up by itself, and window-gmm's `spread` is no option."""
+    write_record(".", "a", ecg[:1024])
+    shipped = tuning._table
+
+    def retune(factor):
+        table = copy.deepcopy(shipped())
+        for method, key in (("tv", "strength"), ("window-gmm", "spread")):
+            for values in table[method].values():
+                values[key] *= factor
+        monkeypatch.setattr(tuning, "_table", lambda name="tuned": table if name == "tuned" else shipped(name))
+
+    def decoded(factor):
+        reconstruct(f"window-gmm{factor}", uncertainty="std.npy", overwrite=True)
+        return np.stack([reconstruct(f"tv{factor}").samples, np.load("std.npy")])
+
+    then = {}
+    for factor in (1, 30):
+        retune(factor)
+        for method in ("tv", "window-gmm"):
+            cli(f"compress a --method {method} {size} -o {method}{factor}")
+        then[factor] = decoded(factor)
+    retune(0.1)
+    assert all(np.array_equal(decoded(factor), then[factor]) for factor in then)
+    assert not any(map(np.allclose, then[1], then[30]))

@@ -10,6 +10,7 @@ import pytest
 from ecgcs.core.gaps import gap_runs
 from ecgcs.core.sensing import sensing_matrix
 from ecgcs.harness import reconstruct
+from ecgcs.recordings.resampling import resample
 from ecgcs.reports.budgets import saving
 from tests.device.streams import compiled
 from tests.support import ROOT, summary, write_patients, write_record
@@ -61,16 +62,28 @@ def test_a_damaged_or_cut_file_opens_with_a_message(cli, refused, ecg):
         assert message in refused("reconstruct cut -o none.npy")
 
 
-def test_the_exported_encoder_writes_the_file_of_compress(cli, ecg):
-    counts = np.rint(200 * ecg[:21_600] + 1024).astype(np.int16)
+@pytest.mark.parametrize("fs", [128, 1000])
+def test_at_a_recorders_own_rate_it_is_as_good_as_after_resampling(cli, ecg, fs):
+    original, errors = resample(ecg[:3600], 360, fs), []
+    write_record(".", "r", original, fs)
+    for flag in ("", "--resample"):
+        assert not cli(f"compress r.hea --method window-gmm --bps {0.25 if fs > 360 else 2} -o a --overwrite {flag}").err
+        errors.append(prdn(original, reconstruct("a").samples[:, 0]))
+    assert errors[0] < 1.1 * errors[1]
+
+
+@pytest.mark.parametrize("fs", [360, 200])
+def test_the_exported_encoder_writes_the_file_of_compress(cli, ecg, fs):
+    ecg = resample(ecg[:10_800], 360, fs)
+    counts = np.rint(200 * ecg + 1024).astype(np.int16)
     Path("r.csv").write_text("\n".join(["II", *map(str, counts)]))
-    flags = "--method window-gmm --sensing sparse --bps 0.5 --fs 360 --gain 200 --baseline 1024"
+    flags = f"--method window-gmm --sensing sparse --bps {180 / fs} --fs {fs} --gain 200 --baseline 1024"
     cli(f"export -o encoder.h --lead II {flags}")
     cli(f"compress r.csv -o a.ecgcs {flags}")
     Path("c.ecgcs").write_bytes(compiled()(counts))
     assert Path("c.ecgcs").read_bytes() == Path("a.ecgcs").read_bytes()
-    assert prdn(ecg[:21_600], reconstruct("c.ecgcs").samples[:, 0]) < 25
-    assert prdn(ecg[:21_600], reconstruct("c.ecgcs", method="tv").samples[:, 0]) < 80  # any decoder of that matrix
+    assert prdn(ecg, reconstruct("c.ecgcs").samples[:, 0]) < 25
+    assert prdn(ecg, reconstruct("c.ecgcs", method="tv").samples[:, 0]) < 80  # any decoder of that matrix
 
 
 def test_a_matrix_that_the_seed_no_longer_draws_is_noticed_and_can_be_given(cli, refused, ecg, monkeypatch):
@@ -84,10 +97,13 @@ def test_a_matrix_that_the_seed_no_longer_draws_is_noticed_and_can_be_given(cli,
 
 
 def test_stored_streams_still_open(ecg):
-    """Any change to the odds, the cosines or the coder would turn these into noise."""
+    """Any change to the probabilities, the cosines or the coder would turn these into noise."""
     for path in sorted((ROOT / "tests/formats/v3").glob("*.ecgcs")):
         assert prdn(ecg[:3600], reconstruct(path).samples[:, 0]) < 20, path
     assert path.stem == "wavelet-codec"
+    for name, fs in (("cosine", 128), ("mixed", 1000)):
+        rebuilt = reconstruct(ROOT / f"tests/formats/v4/{name}.ecgcs").samples[:, 0]
+        assert prdn(resample(ecg[:1800], 360, fs), rebuilt) < 20, name
 
 
 @pytest.mark.parametrize(
@@ -98,9 +114,11 @@ def test_stored_streams_still_open(ecg):
         ("compress r.hea -o a --bps .nan", "between 0.1 and 8"),
         ("compress r.hea -o a --method sdae --bps 1", "Use --rate and --bits"),
         ("compress r.hea -o a --method wavelet-codec --rate 0.1", "Pass --bps"),
+        ("compress r.hea -o a --sensing ternary", "needs all of its rows"),
+        ("compress r.hea -o a --method unrolled --bps 1", "Use --rate and --bits"),
         ("export -o a.npy --bps 1", "End a.npy in .h"),
         ("export -o a.h --method decimate", "no encoder in C"),
-        ("evaluate --bps 1 --bits 8", "picks M and the step"),
+        ("evaluate --bps 1 --bits 8", "picks M and the"),
         ("evaluate --bps 1 --packet-loss 0.1", "is a gap"),
         ("evaluate --method decimate --rate 0.1", "Pass --bps"),
     ],

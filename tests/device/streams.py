@@ -1,5 +1,6 @@
 """Streams without a decoder, and the C encoder as a program."""
 
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -40,14 +41,15 @@ int main(void) {
 """
 
 
-def sensor(name, bps, leads=1):
+def sensor(name, bps, leads=1, n=256):
     """The header, budget and receiver. Nothing is trained, so only `ordered` and the references decode."""
     method, sensing = SENSORS[name]
     entry = lookup(method)
     kind = kind_of(entry.name, entry.cls, Spec(8, sensing=sensing))
-    budget = Budget.of(kind, bps)
-    receiver = Receiver(entry.build(Spec(budget.m, sensing=sensing)), kind)
-    return receiver.header(entry.name, [(f"L{k}", 0) for k in range(leads)], 360, 360), budget, receiver
+    budget = Budget.of(kind, bps, n=n)
+    receiver = Receiver(entry.build(Spec(budget.m, sensing=sensing)), kind, n)
+    fs = 360 * n / 256
+    return receiver.header(entry.name, [(f"L{k}", 0) for k in range(leads)], fs, fs), budget, receiver
 
 
 def written(parts, *leads):
@@ -73,3 +75,31 @@ def compiled():
             env={"ASAN_OPTIONS": "detect_leaks=0"},
         ).stdout
     )
+
+
+AVR = """
+#include <avr/io.h>
+#include <avr/pgmspace.h>
+#include <avr/sleep.h>
+#include "encoder.h"
+static const int16_t samples[] PROGMEM = {%s};
+static void put(char letter) { loop_until_bit_is_set(UCSR0A, UDRE0); UDR0 = letter; }
+static void send(void *user, uint8_t byte) { (void)user; put('<'); put(97 + byte / 16); put(97 + byte %% 16); put(10); }
+#define COUNT (sizeof samples / 2)
+#define SAMPLE(k) ((int16_t)pgm_read_word(samples + (k)))
+int main(void) {
+    UCSR0B = _BV(TXEN0);
+    %s
+    sleep_mode(); /* with interrupts off, which ends the simulation */
+}
+"""
+
+
+def on_avr(body, counts, chip="atmega328p", standard="gnu99"):
+    """What `body` sends of `counts` with encoder.h, on a simulated chip whose int has 16 bits."""
+    Path("avr.c").write_text(AVR % (", ".join(map(str, counts)), body))
+    flags = f"-std={standard} -mmcu={chip} -Os -Wall -Wextra -Werror avr.c -o avr.elf"
+    subprocess.run([tool("avr-gcc"), *flags.split()], check=True)
+    command = [tool("simavr"), "-m", chip, "-f", "16000000", "avr.elf"]
+    shown = subprocess.run(command, capture_output=True, check=True, timeout=120)
+    return bytes(16 * (a - 97) + b - 97 for a, b in re.findall(rb"<([a-p]{2})", shown.stdout + shown.stderr))

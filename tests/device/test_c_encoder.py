@@ -7,7 +7,7 @@ import pytest
 
 from ecgcs.device import packets
 from ecgcs.device.c_encoder import c_encoder
-from tests.device.streams import compiled, sensor, tool, written
+from tests.device.streams import compiled, on_avr, sensor, tool, written
 
 FIRMWARE = """
 #include "encoder.h"
@@ -18,9 +18,11 @@ void finish(void) { ecgcs_finish(&encoder); }
 """
 
 
-@pytest.mark.parametrize("name", ["cosine", "sparse", "bernoulli", "gaussian"])
-def test_the_c_encoder_writes_pythons_bytes_under_the_sanitisers(name, counts, rough, monkeypatch):
-    header, budget, receiver = parts = sensor(name, 0.5, leads=2)
+@pytest.mark.parametrize(
+    ("name", "n"), [("cosine", 256), ("cosine", 91), ("sparse", 711), ("bernoulli", 91), ("gaussian", 400)]
+)
+def test_the_c_encoder_writes_pythons_bytes_under_the_sanitisers(name, n, counts, rough, monkeypatch):
+    header, budget, receiver = parts = sensor(name, 0.5, leads=2, n=n)
     Path("encoder.h").write_text(c_encoder(header, budget, receiver.rows))
     program = compiled()
     monkeypatch.setattr(packets, "KERNEL", None)
@@ -28,10 +30,30 @@ def test_the_c_encoder_writes_pythons_bytes_under_the_sanitisers(name, counts, r
         assert program(np.stack(leads, 1)) == written(parts, *leads)
 
 
-@pytest.mark.parametrize("name", ["cosine", "sparse", "bernoulli"])
+@pytest.mark.parametrize(
+    ("name", "n", "chip", "standard"),
+    [
+        ("cosine", 256, "atmega328p", "gnu99"),
+        ("bernoulli", 91, "atmega328p", "gnu99"),
+        ("sparse", 256, "atmega1284p", "c99"),
+    ],
+)
+def test_where_an_int_has_16_bits_it_writes_pythons_bytes(name, n, chip, standard, counts, rough):
+    """The ATmega328P has 2 kB of RAM, so there the tables must stay in flash."""
+    header, budget, receiver = parts = sensor(name, 0.5, n=n)
+    Path("encoder.h").write_text(c_encoder(header, budget, receiver.rows))
+    samples = np.r_[counts[:2500], rough[3500:3800], rough[4700:6200]]  # ECG, gaps, both rails and full-scale noise
+    body = """static ecgcs_encoder encoder;
+    ecgcs_start(&encoder, 0, send, 0);
+    for (uint16_t k = 0; k < COUNT; k++) ecgcs_push(&encoder, SAMPLE(k));
+    ecgcs_finish(&encoder);"""
+    assert on_avr(body, samples, chip, standard) == written(parts, samples)
+
+
+@pytest.mark.parametrize(("name", "n"), [("cosine", 256), ("sparse", 256), ("bernoulli", 91)])
 @pytest.mark.parametrize("level", ["-Os", "-O2"])
-def test_on_a_cortex_m0_it_needs_no_library_under_4_kb_and_a_multiplier_only_for_cosines(name, level):
-    header, budget, receiver = sensor(name, 2)
+def test_on_a_cortex_m0_it_needs_no_library_under_4_kb_and_a_multiplier_only_for_cosines(name, n, level):
+    header, budget, receiver = sensor(name, 2, n=n)
     Path("encoder.h").write_text(c_encoder(header, budget, receiver.rows))
     Path("firmware.c").write_text(FIRMWARE)
     flags = "-std=c99 -mcpu=cortex-m0 -mthumb -ffreestanding -fstack-usage -c firmware.c"

@@ -1,3 +1,4 @@
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ INTEGERS = st.integers(-3, 3) | st.integers(-5000, 5000) | st.integers(-(2**31) 
 def test_any_integers_survive_the_entropy_code(either, numbers, kind):
     m = 256 if kind == "wavelet-codec" else 30
     values = np.resize(np.array(numbers), (len(numbers) // m + 1, m))
-    # No row is chained, and the step is 1 whatever the steering wants.
+    # No row is chained, and the step is 1 whatever the rate control wants.
     plan = Plan(replace(layout_of(kind, m), levels=(m,), chained=0), (-80, -80), Rules(budget=2048, horizon=64))
     content = write_packets(plan, np.zeros(256 * len(values), np.int16), None, values, 0, 256 * len(values))
     found = list(find_packets(plan, b"".join(part for _, part in content)))
@@ -50,8 +51,8 @@ def test_c_and_python_write_and_read_the_same(name, rough, kernel, monkeypatch):
     results = []
     for used in (kernel, None):
         monkeypatch.setattr(packets, "KERNEL", used)
-        for bps, length in ((0.25, len(rough)), (2, 8192)):
-            content = written(sensor(name, bps), rough[:length])
+        for bps, length, n in ((0.25, len(rough), 256), (2, 8192, 600 if name == "cosine" else 256)):
+            content = written(sensor(name, bps, n=n), rough[:length])
             arrived = Stream.parse(content).arrived(0)
             results.append((content, arrived.values.tobytes(), arrived.steps.tobytes(), arrived.gaps))
     assert results[:2] == results[2:]
@@ -65,3 +66,9 @@ def test_a_packet_with_a_sound_checksum_and_any_content_reads_alike_or_is_refuse
         monkeypatch.setattr(packets, "KERNEL", used)
         results.append([(p.first, p.values.tobytes(), p.gaps, p.length) for p, _ in find_packets(plan, content)])
     assert results[0] == results[1] and 0 < len(results[0]) < len(bodies)
+
+
+def test_the_neighbours_of_the_cosines_are_those_of_version_3_and_need_no_logarithm(monkeypatch):
+    monkeypatch.setattr(np, "log", None)
+    assert zlib.crc32(layout_of.__wrapped__("cosine", 256).near.astype("<u2").tobytes()) == 0xB21382F2
+    assert zlib.crc32(layout_of.__wrapped__("cosine", 91, 91).near.astype("<u2").tobytes()) == 0xF2052FD7

@@ -28,7 +28,12 @@ def test_a_header_is_small_and_keeps_every_field():
         "mine", "mixed", 256, "sparse", (("Ⅱ", -7), ("V1", 1024)), 499.87, 360, 81.92, "own", {"passes": 2},
         (17, 65535), datetime(1961, 2, 3, 4, 5, 6, 250_000), 2**32 - 1, 3,
     )  # fmt: skip
-    for header in (plain, full):
+    later = [
+        replace(full, n=711, tuned={"mine": {"sigma": 0.5}}),
+        *(replace(plain, weights=w) for w in ("tuned", "next")),
+    ]
+    assert [header.version for header in (plain, full, *later)] == [3, 3, 4, 4, 4] and len(later[1].to_bytes()) == 20
+    for header in (plain, full, *later):
         assert Header.parse(header.to_bytes() + b"more") == (header, len(header.to_bytes()))
 
 
@@ -55,13 +60,14 @@ def test_a_noisy_window_gets_more_rows_and_a_quiet_one_fewer(counts):
 
 
 @pytest.mark.parametrize("name", ["cosine", "sparse", "bernoulli", "gaussian"])
-def test_every_measurement_is_within_half_a_step_of_the_matrix_times_the_samples(name, rough):
-    header, _, receiver = parts = sensor(name, 1)
+@pytest.mark.parametrize("n", [91, 256, 1024])
+def test_every_measurement_is_within_half_a_step_of_the_matrix_times_the_samples(name, n, rough):
+    header, _, receiver = parts = sensor(name, 1, n=n)
     arrived, rows = Stream.parse(written(parts, rough)).arrived(0), receiver.rows.astype(int)
     values = arrived.values.copy()
-    values[:, 1:] += np.clip(values[:, :1] // 256, -32768, 32767) * rows[1:].sum(1)
+    values[:, 1:] += np.clip(values[:, :1] // n, -32768, 32767) * rows[1:].sum(1)
     steps = np.array([plan_of(header).steps(int(index)) for index in arrived.steps])
-    assert np.nanmax(np.abs(values - held(rough) @ rows.T) / steps) <= 0.5
+    assert np.nanmax(np.abs(values - held(rough, n) @ rows.T) / steps) <= 0.5
 
 
 @pytest.mark.parametrize("name", ["ordered", "wavelet-codec", "decimate"])
@@ -74,6 +80,13 @@ def test_gaps_come_back_as_they_were_and_more_bits_give_more(name, counts):
         assert gap_runs(mean) == [(0, 1), (255, 257), (5000, 5900), (29_999, 30_000)]
         scores.append(snr(counts[7000:29_000] / 1000, mean[7000:]))
     assert scores[0] + 6 < scores[1] < scores[2] - 6 and scores[2] > 38
+
+
+def test_a_part_of_a_lead_is_that_part_of_the_whole(rough):
+    stream = Stream.parse(written(sensor("cosine", 1, n=91), rough))
+    whole, part = stream.arrived(0), stream.arrived(0, slice(42, 70))
+    assert np.array_equal(part.values, whole.values[42:70], equal_nan=True)
+    assert part.gaps == [(0, 9 + 3000 + 600 + 700 - 42 * 91)]
 
 
 def test_the_wavelet_is_cdf_9_7(counts):
