@@ -9,7 +9,7 @@ vouch for a difference of up to
 1. Where |d| passes c by far more than x̃'s own standard deviation, the window is not to be trusted, and becomes x̃.
 2. Elsewhere a wave that passes c stays as far as the decoder is sure of it. With the decoder's standard deviation s,
    |d| becomes |d| d² / (d² + s²), but no less than c. A beat that other beats confirm keeps its height, and a guess at
-   a tall beat loses much of it.
+   a tall beat loses much of it. Where s passes half the peak-to-peak, as in fibrillation, c falls by up to half.
 """
 
 from torch import Tensor
@@ -38,10 +38,12 @@ def guard(matrix: Tensor, values: Tensor, mean: Tensor, std: Tensor) -> None:
 def _checked(mean: Tensor, std: Tensor, safe: Tensor, safe_std: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The guarded mean and standard deviation [W, N], and which windows fell back [W]."""
     difference = mean - safe
-    size, vouched = difference.abs(), safe.amax(1, keepdim=True) - safe.amin(1, keepdim=True) + _TOLERANCE
-    trusted = size.amax(1, keepdim=True) <= vouched + _DEVIATIONS * safe_std.mean(1, keepdim=True)  # false for NaN
+    size, span = difference.abs(), safe.amax(1, keepdim=True) - safe.amin(1, keepdim=True)
+    limit = span + _TOLERANCE + _DEVIATIONS * safe_std.mean(1, keepdim=True)
+    trusted = size.amax(1, keepdim=True) <= limit  # false for NaN
+    vouched = span * (span / (2 * std).clamp(min=1e-30)).clamp(0.5, 1) + _TOLERANCE
     cut = (size - (size / (1 + (std / size).square())).maximum(vouched)).where(size > vouched, 0)
     # A window that fell back is as uncertain as it is large, since nothing is known of its fine detail.
-    wide = safe_std.hypot(vouched / 2)
+    wide = safe_std.hypot((span + _TOLERANCE) / 2)
     failed = ~trusted[:, 0] | (cut.amax(1) > _COUNTED)
     return (mean - cut * difference.sign()).where(trusted, safe), std.hypot(cut).where(trusted, wide), failed
