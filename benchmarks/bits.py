@@ -1,7 +1,7 @@
 """The figures of docs/bits.md.
 
 python benchmarks/bits.py wide      four budgets on wide, without the clinical measures; add `sparse` for that sensor
-python benchmarks/bits.py wavelet   the wavelet codec's mean PRDN on the first lead of every mitdb record at hand
+python benchmarks/bits.py wavelet   the wavelet codec's mean PRDN on the first lead of every mitdb record in the folder
 python benchmarks/bits.py fixed     the stream's bits over those of the best --bits setting, at equal quality
 python benchmarks/bits.py speed     CPU seconds to code a day of one lead, beside window-gmm's to decode it
 """

@@ -1,28 +1,51 @@
-"""Code size, RAM and instructions per sample of the C encoder, built for a Cortex-M0.
+"""Code size, RAM and instructions per sample of the C encoders, built for a Cortex-M0.
 
-    python benchmarks/microcontroller.py
+    python benchmarks/microcontroller.py stream   the whole sensor at a budget
+    python benchmarks/microcontroller.py rate     the matrix alone, at rate 0.1
 
-It needs Debian's gcc-arm-none-eabi and qemu-user. The emulator runs that very Thumb code on 30 s of the sample
-recording and logs each instruction, and the bytes that come out are compared with Python's.
+It needs Debian's gcc-arm-none-eabi and qemu-user. The emulator runs that very Thumb code on the sample recording and
+logs each instruction, and what comes out is compared with Python's result.
 """
 
 import os
 import subprocess
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from ecgcs.core import Spec
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.device.c_encoder import c_encoder
 from ecgcs.device.stream import digitise, write_stream
-from ecgcs.harness import Codec
+from ecgcs.harness import Codec, export, load_method
 
-FIRMWARE = """
+STREAM = """
 #include "encoder.h"
 static ecgcs_encoder encoder;
 void start(void (*send)(void *, uint8_t)) { ecgcs_start(&encoder, 0, send, 0); }
 int push(int16_t sample) { return ecgcs_push(&encoder, sample); }
 void finish(void) { ecgcs_finish(&encoder); }
+"""
+# The same three functions around a matrix. A dense one has no integer encoder, so it runs in software floating point.
+MATRIX = """
+#include "encoder.h"
+static SAMPLE x[ECGCS_N];
+static int filled;
+static void (*sender)(void *, uint8_t);
+void start(void (*send)(void *, uint8_t)) { sender = send; }
+int push(int16_t sample) {
+    SUM y[ECGCS_M];
+    x[filled++] = sample;
+    if (filled < ECGCS_N) return 0;
+    filled = 0;
+    ENCODE(x, y);
+    for (unsigned k = 0; k < sizeof y; k++) sender(0, ((uint8_t *)y)[k]);
+    return 1;
+}
+void finish(void) {}
 """
 HOST = """
 #include <stdint.h>
@@ -51,31 +74,48 @@ def run(command: str, folder: Path) -> str:
     return subprocess.check_output(command.split(), cwd=folder, text=True)
 
 
-def measure(sensing: str, bps: float, folder: Path) -> str:
-    header, budget, receiver = Codec(bps, "window-gmm", sensing).set_up([("ECG", 0)], 360, resample=False)
-    header, counts = replace(header, weights=None), digitise(SAMPLES, 1000, 0)
-    files = {"encoder.h": c_encoder(header, budget, receiver.rows), "firmware.c": FIRMWARE, "host.c": HOST}
-    for name, text in files.items():
-        (folder / name).write_text(text)
+def emulate(firmware: str, counts: np.ndarray, folder: Path, flags: str = "") -> tuple[bytes, str]:
+    """What `firmware` sends of `counts`; and as cells of a table, its code, tables, RAM and instructions per sample."""
+    (folder / "firmware.c").write_text(firmware)
+    (folder / "host.c").write_text(HOST)
     (folder / "samples").write_bytes(counts.tobytes())
-    run(f"{GCC} -fstack-usage -c firmware.c", folder)
-    run(f"{GCC} host.c firmware.o -o program", folder)
+    run(f"{GCC} {flags} -fstack-usage -c firmware.c", folder)
+    run(f"{GCC} host.c firmware.o -lgcc -o program", folder)
     sizes = dict(line.split()[:2] for line in run("arm-none-eabi-size -A firmware.o", folder).strip().splitlines())
     stack = sum(int(line.split("\t")[1]) for line in (folder / "firmware.su").read_text().splitlines())
     with (folder / "samples").open("rb") as samples:
         emulator = ["qemu-arm", "-d", "exec,nochain", "-D", "log", "program"]
         written = subprocess.check_output(emulator, stdin=samples, cwd=folder, env=os.environ | ONE_AT_A_TIME)
-    assert written == write_stream(header, budget, receiver.rows, [counts], len(counts))
     instructions = int(run("wc -l log", folder).split()[0]) / len(counts)
     ram = int(sizes[".bss"]) + int(sizes[".data"]) + stack
-    return (
-        f"| {sensing} | {bps:g} | {int(sizes['.text']):,} | {int(sizes['.rodata']):,} | {ram:,} | {instructions:,.0f} |"
-    )
+    return written, f"{int(sizes['.text']):,} | {int(sizes['.rodata']):,} | {ram:,} | {instructions:,.0f} |"
+
+
+def stream(counts: np.ndarray, folder: Path) -> None:
+    print("| Sensing | Bits per sample | Code, bytes | Tables, bytes | RAM, bytes | Instructions per sample |")
+    for sensing, bps in (("learned", 0.5), ("learned", 2), ("sparse", 0.5), ("bernoulli", 0.5)):
+        header, budget, receiver = Codec(bps, "window-gmm", sensing).set_up([("ECG", 0)], 360, resample=False)
+        header = replace(header, weights=None)
+        (folder / "encoder.h").write_text(c_encoder(header, budget, receiver.rows))
+        written, cells = emulate(STREAM, counts, folder)
+        assert written == write_stream(header, budget, receiver.rows, [counts], len(counts))
+        print(f"| {sensing} | {bps:g} | {cells}", flush=True)
+
+
+def rate(counts: np.ndarray, folder: Path) -> None:
+    print("| Sensing | --ones | Additions | Code, bytes | Tables, bytes | RAM, bytes | Instructions per sample |")
+    windows = counts[:512].reshape(-1, 256)
+    for sensing, ones in (("learned", None), ("ternary", None), ("ternary", 6), ("ternary", 3), ("sparse", None)):
+        method, dense = load_method("strip-net", spec=Spec(24, sensing=sensing, ones=ones)), sensing == "learned"
+        export(method, folder / "encoder.h", overwrite=True)
+        names = ("float", "float", "ecgcs_encode") if dense else ("int16_t", "int32_t", "ecgcs_encode_counts")
+        written, cells = emulate(MATRIX, windows.ravel(), folder, "-DSAMPLE={} -DSUM={} -DENCODE={}".format(*names))
+        expected = (windows @ method.matrix.double().numpy().T).ravel()
+        assert np.allclose(np.frombuffer(written, "<f4" if dense else "<i4"), expected, rtol=0, atol=0.01)
+        print(f"| {sensing} | {ones or ''} | {method.sensor_cost().additions:,} | {cells}", flush=True)
 
 
 if __name__ == "__main__":
-    SAMPLES = ECGDataModule("sample", split="all").test_tracks[0].samples[: 30 * 360]
-    print("| Sensing | Bits per sample | Code, bytes | Tables, bytes | RAM, bytes | Instructions per sample |")
-    for sensing, bps in (("learned", 0.5), ("learned", 2), ("sparse", 0.5), ("bernoulli", 0.5)):
-        with tempfile.TemporaryDirectory() as folder:
-            print(measure(sensing, bps, Path(folder)), flush=True)
+    samples = ECGDataModule("sample", split="all").test_tracks[0].samples[: 30 * 360]
+    with tempfile.TemporaryDirectory() as scratch:
+        {"stream": stream, "rate": rate}[sys.argv[1]](digitise(samples, 1000, 0), Path(scratch))

@@ -1,9 +1,9 @@
-"""Make device/stream_tables.npz: the order of the cosines, and the entropy code's odds. It takes about 3 minutes.
+"""Make device/stream_tables.npz: the cosines' order and neighbours, and the entropy code's probabilities.
 
-    python benchmarks/stream_odds.py FILE.npz
+    python benchmarks/stream_tables.py FILE.npz      # about 3 minutes
 
-Both come from training records, and both are part of the format: a stream opens only with the tables that wrote it.
-The odds depend a little on device/budget.json, so a new run gives tables of a new version.
+All come from training records, and all are part of the format: a stream opens only with the tables that wrote it.
+The probabilities depend a little on device/budget.json, so a new run gives tables of a new version.
 """
 
 import sys
@@ -51,9 +51,9 @@ def first_guess(contexts: int) -> np.ndarray:
     return chances
 
 
-def fitted_odds(kind: str, stretches: list[np.ndarray]) -> np.ndarray:
-    """Code the stretches at several budgets and count the bits; then once more, since the odds move the steps."""
-    guess = first_guess(BANDS + BAND_ROWS * (1 + layouts._band(kind, N - 1)))
+def fitted_probabilities(kind: str, stretches: list[np.ndarray]) -> np.ndarray:
+    """Code the stretches at several budgets and count the bits; then again, since the result moves the steps."""
+    guess = first_guess(BANDS + BAND_ROWS * (1 + layouts._band(kind, N - 1, N)))
     counts = np.zeros((guess.size, 2))
 
     class Tally(Writer):
@@ -84,6 +84,8 @@ TABLES: dict[str, np.ndarray] = {}
 
 if __name__ == "__main__":
     TABLES["order"] = cosine_order()
+    nearest = (layouts.nearest_cosines(TABLES["order"].tolist(), row) for row in range(N))
+    TABLES["neighbours"] = np.array([(rows + [0] * 6)[:6] for rows in nearest], np.uint8)
     layouts.stored = TABLES.__getitem__
     random, tracks = np.random.default_rng(0), ECGDataModule("wide").train_tracks
     long, short = ([t.samples for t in tracks if (t.database == "mitdb") == wanted] for wanted in (True, False))
@@ -92,5 +94,5 @@ if __name__ == "__main__":
         samples = long[random.integers(len(long))] if index % 2 else short[random.integers(len(short))]
         stretches.append(samples[random.integers(max(1, len(samples) - 64 * N)) :][: 64 * N])
     for kind, count in STRETCHES.items():
-        fitted_odds(kind, stretches[:count])
+        fitted_probabilities(kind, stretches[:count])
     np.savez_compressed(sys.argv[1], **TABLES)

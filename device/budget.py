@@ -1,5 +1,6 @@
-"""From a budget in bits to M and the sensor's rules, by a table that `benchmarks/budget.py` made on validation
-records.
+"""From a budget in bits to a window's length, M and the rate control's constants.
+
+`benchmarks/budget.py` made the table for that on validation records.
 """
 
 import functools

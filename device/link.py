@@ -15,7 +15,8 @@ from ..core.windows import cut
 from .channel import Channel, Quantised, add_noise, add_recorded_noise, lose_packets
 
 _CHUNK = 4096  # windows per call, for a method that takes each by itself
-# An ECG's size beside the training signals', from a low-voltage limb lead to a tall chest lead. A wrong unit is 1000.
+# An ECG's amplitude over that of the training signals, from a low-voltage limb lead to a tall chest lead.
+# A wrong unit gives a factor of 1000.
 _ORDINARY_SIZES = 1 / 30, 15
 _ANY_RATE = 125, 512  # Hz
 
@@ -23,7 +24,7 @@ _ANY_RATE = 125, 512  # Hz
 def windows_of(samples: np.ndarray, n: int) -> Tensor:
     """[L] -> [ceil(L / n), n]: gaps are bridged, and the last sample is held to fill the last window."""
     whole = bridge_gaps(samples)
-    return cut(np.pad(whole, (0, -len(whole) % n), mode="edge"), n)
+    return cut(np.concatenate([whole, whole[-1:].repeat(-len(whole) % n)]), n)
 
 
 def lead_groups(method: Method, leads: int) -> list[list[int]]:

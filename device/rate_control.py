@@ -1,4 +1,4 @@
-"""The sensor's two rules: how many rows a window sends, and with which step. Neither looks ahead or at an error.
+"""Rate control: how many rows a window sends, and with which step. Neither rule looks ahead or at an error.
 
 `stream_coder.h` has the same in C. The stream states what they chose, so a receiver needs neither.
 """
@@ -29,7 +29,8 @@ def held(samples: np.ndarray, n: int = N) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Rules:
-    """
+    """The constants of one stream's rate control.
+
     Attributes:
         budget: Bits per window, in 16ths.
         start: The index of the first step.

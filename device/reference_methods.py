@@ -7,7 +7,7 @@ from ..core.method import Measurements, Method
 
 
 class _Reference(Method):
-    """It has no measurements, so it exists only as a stream."""
+    """A codec that is no compressed sensing. It has no measurements, so it exists only as a stream."""
 
     name: str
     source = "reference; not compressed sensing"

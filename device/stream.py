@@ -104,7 +104,7 @@ class Stream:
     """A stream as it arrived.
 
     Attributes:
-        packets: For each lead, the sound ones.
+        packets: For each lead, those whose checksum matches.
         length: The recording's own samples, as far as they are known.
         size, unused: The file's bytes, and those that belong to no sound packet.
         ended: Whether the last packet of every lead is there.

@@ -4,7 +4,9 @@ import numpy as np
 
 _HALF_WIDTH = 0.006  # seconds. A recorder's filter widens a pulse of 0.5 ms to about twice this.
 _LEAST_MV = 0.2
-_STEEPNESS = 4  # how many times a spike is higher than the signal moves just before it. A QRS has sloping flanks.
+# How far the signal may move just before and just after a spike, as shares of its height. A QRS has sloping flanks,
+# and a small Q or R wave runs on into the next one.
+_MOST_BEFORE, _MOST_AFTER = 0.25, 0.7
 _CHUNK = 2**20  # samples at a time
 
 
@@ -27,7 +29,8 @@ def find_spikes(samples: np.ndarray, fs: float) -> np.ndarray:
         heights = np.minimum(np.abs(rises), np.abs(falls)) * (rises * falls > 0)
         peaks = np.flatnonzero(heights > _LEAST_MV)
         around = part[margin + peaks[:, None] + np.arange(-margin, margin + 1)]
-        pulse, before = around[:, margin - reach : margin + reach + 1], around[:, : margin - reach + 1]
+        before, pulse, after = (around[:, a * reach : b * reach + 1] for a, b in ((0, 5), (5, 7), (7, 10)))
         is_peak = (pulse * np.sign(rises[peaks, None])).argmax(1) == reach
-        found.append(start + margin + peaks[is_peak & (heights[peaks] > _STEEPNESS * np.ptp(before, axis=1))])
+        flanks = np.maximum(np.ptp(before, axis=1) / _MOST_BEFORE, np.ptp(after, axis=1) / _MOST_AFTER)
+        found.append(start + margin + peaks[is_peak & (heights[peaks] > flanks)])
     return np.concatenate(found)
