@@ -5,6 +5,8 @@ import numpy as np
 
 def runs(marked: np.ndarray) -> list[tuple[int, int]]:
     """(start, stop) of each run of True."""
+    if not marked.any():
+        return []
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 

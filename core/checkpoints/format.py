@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from ..provenance import Provenance
 from ..sensing import Spec
 
 FORMAT, VERSION = "ecgcs-checkpoint", 2  # version 2 adds to the provenance
+_as_json = json.JSONEncoder(sort_keys=True, default=str).encode
 
 
 def digest(*parts: object) -> str:
@@ -25,7 +27,11 @@ def digest(*parts: object) -> str:
     sha = hashlib.sha256()
 
     def add(part: object) -> None:
-        if isinstance(part, Tensor):
+        if type(part) is str:  # the commonest by far, in the description of a data set
+            sha.update(_as_json(part).encode())
+        elif type(part) is float and math.isfinite(part):
+            sha.update(repr(part).encode())
+        elif isinstance(part, Tensor):
             sha.update(f"{part.dtype}{list(part.shape)}".encode())
             sha.update(part.detach().cpu().contiguous().numpy().tobytes())
         elif isinstance(part, bytes):
@@ -39,7 +45,7 @@ def digest(*parts: object) -> str:
             for item in part:
                 add(item)
         else:
-            sha.update(json.dumps(part, sort_keys=True, default=str).encode())
+            sha.update(_as_json(part).encode())
 
     for part in parts:
         add(part)
