@@ -29,9 +29,9 @@ from ecgcs.reports.formats import Table, markdown, number
 def _stopped_after(stages: int) -> Any:
     forward = StripNetwork.forward
 
-    def early(network: StripNetwork, start: Any, *arguments: Any) -> Any:
-        decoded = forward(network, start, *arguments)
-        return dataclasses.replace(decoded, estimates=[start.mean, *decoded.estimates][: stages + 1])
+    def early(network: StripNetwork, first: Any, *arguments: Any) -> Any:
+        decoded = forward(network, first, *arguments)
+        return dataclasses.replace(decoded, estimates=[first.mean, *decoded.estimates][: stages + 1])
 
     return mock.patch.object(StripNetwork, "forward", early)
 
@@ -62,7 +62,7 @@ def parts() -> Table:
         "and one stage": _stopped_after(1),
         "and two": _stopped_after(2),
         "and all four: the default": nullcontext(),
-        "without matches": _without_matches(),
+        "without non-local matches": _without_matches(),
         "with principal components as the matrix": mock.patch("ecgcs.models.strip.strip_net.direct_share", lambda _: 1),
     }
     rows = [["window-gmm, wide weights", *(score(load_method("window-gmm", rate, weights="wide")) for rate in rates)]]

@@ -133,12 +133,17 @@ class Conditioner:
         # Few components matter to a window, so each computes a mean only for the windows that want it.
         weights *= weights > 2e-3 * weights.amax(1, keepdim=True)
         weights /= weights.sum(1, keepdim=True)
-        component, window = weights.T.nonzero().T
+        pairs = weights.flatten().nonzero()[:, 0]
+        window, component, share = pairs // components, pairs % components, weights.flatten()[pairs]
         # For each pair, white @ gains[component], without copying the gains.
         rows = component[:, None] * white.shape[2] + torch.arange(white.shape[2], device=y.device)
-        means = embedding_bag(rows, self.gains.flatten(0, 1), mode="sum", per_sample_weights=white[window, component])
-        means += self.prior.means[component]
-        share = weights[window, component][:, None]
-        mean = y.new_zeros(count, means.shape[1]).index_add_(0, window, share * means)
-        variance = (weights @ self.variances).index_add_(0, window, means.sub_(mean[window]).square_().mul_(share))
-        return Posterior(mean, variance, weights, joint.logsumexp(1))
+        chosen = white.flatten(0, 1).index_select(0, pairs)
+        means = embedding_bag(rows, self.gains.flatten(0, 1), mode="sum", per_sample_weights=chosen)
+        means += self.prior.means.index_select(0, component)
+        each = torch.arange(len(pairs), device=y.device)
+        firsts = torch.searchsorted(window, torch.arange(count, device=y.device))
+        mean = embedding_bag(each, means, firsts, mode="sum", per_sample_weights=share)
+        spreads = means.sub_(mean.index_select(0, window)).square_().add_(self.variances.index_select(0, component))
+        variance = embedding_bag(each, spreads, firsts, mode="sum", per_sample_weights=share)
+        evidence = joint.clamp(min=joint.amax(1, keepdim=True) - 40).logsumexp(1)  # exp is slow where it underflows
+        return Posterior(mean, variance, weights, evidence)
