@@ -93,7 +93,7 @@ def emulate(firmware: str, counts: np.ndarray, folder: Path, flags: str = "") ->
 
 def stream(counts: np.ndarray, folder: Path) -> None:
     print("| Sensing | Bits per sample | Code, bytes | Tables, bytes | RAM, bytes | Instructions per sample |")
-    for sensing, bps in (("learned", 0.5), ("learned", 2), ("sparse", 0.5), ("bernoulli", 0.5)):
+    for sensing, bps in (("learned", 0.5), ("sparse", 0.5), ("bernoulli", 0.5)):
         header, budget, receiver = Codec(bps, "window-gmm", sensing).set_up([("ECG", 0)], 360, resample=False)
         header = replace(header, weights=None)
         (folder / "encoder.h").write_text(c_encoder(header, budget, receiver.rows))

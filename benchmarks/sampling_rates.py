@@ -52,7 +52,8 @@ def holters() -> None:
             ahead = ours - wavelet
             print(
                 f"{database}, {len(records)} records, {name}: {ours.mean():.2f} dB against {wavelet.mean():.2f}; "
-                f"worst record {ahead.mean(1).min():+.2f}, worst lead {ahead.min():+.2f}",
+                f"worst record {ahead.mean(1).min():+.2f}, "
+                f"worst lead {ahead.min():+.2f} in {opened[ahead.min(1).argmin()].name}",
                 flush=True,
             )
 

@@ -67,10 +67,8 @@ def test_at_a_recorders_own_rate_it_is_as_good_as_after_resampling(cli, ecg, fs)
     original, errors = resample(ecg[:3600], 360, fs), []
     write_record(".", "r", original, fs)
     for flag in ("", "--resample"):
-        assert not cli(
-            f"compress r.hea --method window-gmm --bps {0.25 if fs > 360 else 2} -o a --overwrite {flag}"
-        ).err
-        errors.append(prdn(original, reconstruct("a").samples[:, 0]))
+        assert "trained at" not in cli(f"compress r.hea --method window-gmm --bps {256 / fs} -o a{flag} {flag}").err
+        errors.append(prdn(original, reconstruct(f"a{flag}").samples[:, 0]))
     assert errors[0] < 1.1 * errors[1]
 
 

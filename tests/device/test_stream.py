@@ -89,6 +89,10 @@ def test_a_part_of_a_lead_is_that_part_of_the_whole(rough):
     assert part.gaps == [(0, 9 + 3000 + 600 + 700 - 42 * 91)]
 
 
+def test_a_long_flat_line_in_the_longest_windows_is_not_taken_for_a_hostile_file():
+    assert Stream.parse(written(sensor("cosine", 0.1, n=1024), np.zeros(2**20, np.int16))).length == 2**20
+
+
 def test_the_wavelet_is_cdf_9_7(counts):
     import pywt
 
