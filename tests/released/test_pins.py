@@ -82,7 +82,9 @@ def test_shipped_weights(pinned):
 @pytest.mark.parametrize("path", COMPRESSED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_compressed_files(path):
     then, now = np.load(path.parent / "signals.npz")[path.stem], reconstruct(path).samples[:, 0]
-    assert np.linalg.norm(now - then) < 0.005 * np.linalg.norm(then)
+    # In one file the guard against invented waves lowers an uncertain peak, over five samples.
+    allowed = 0.015 if path.stem == "stream-128-hz-resampled" else 0.005
+    assert np.linalg.norm(now - then) < allowed * np.linalg.norm(then)
 
 
 def test_version_1_files_are_decoded_with_the_defaults_of_their_time():
