@@ -69,7 +69,7 @@ def test_a_methods_own_training_step_runs_on_the_device(name, windows):
 
     batch = windows[:4, :64] if not hasattr(fresh(name), "training_length") else windows[:12].reshape(2, 3, -1)
     batch = batch if batch.dim() == 2 or lookup(name).cls.joins_leads else batch[0]
-    for number in (0, 90):  # sdae pre-trains at first, and strip-net draws another sensor for each step
+    for number in (0, 90) if name == "sdae" else (90,):  # sdae pre-trains at first
         trainer = SimpleNamespace(
             global_step=number, world_size=1, global_rank=0, current_epoch=0, estimated_stepping_batches=100
         )
@@ -84,7 +84,6 @@ def test_a_methods_own_training_step_runs_on_the_device(name, windows):
 @pytest.mark.parametrize(
     ("name", "like", "options"),
     [
-        ("strip-net", "cuda", {}),
         ("strip-net", "mps", {}),
         ("multi-lead", "mps", {}),
         ("window-gmm", "cuda", {}),

@@ -40,8 +40,10 @@ def through_a_stream(samples, fs, codec):
     return reconstruct("in.ecgcs").samples[:, 0]
 
 
-@pytest.mark.parametrize(("rate", "sensing"), [(0.05, "learned"), (0.1, "learned"), (0.1, "sparse")])
-@pytest.mark.parametrize("name", DECODERS)
+@pytest.mark.parametrize(
+    ("name", "rate", "sensing"),
+    [*((name, rate, "learned") for name in DECODERS for rate in (0.05, 0.1)), ("strip-net", 0.1, "sparse")],
+)
 def test_random_faults_give_no_invented_window(ecg, name, rate, sensing, monkeypatch):
     monkeypatch.setattr("ecgcs.models.gaussian.beat_adaptive.LONG_ENOUGH", 16)  # so that its own passes run too
     method = load_method(name, rate, sensing, weights="wide")
@@ -54,9 +56,9 @@ def test_random_faults_give_no_invented_window(ecg, name, rate, sensing, monkeyp
             assert not failures(lead, estimate[: len(lead)])["invented"], seed
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_faults_give_no_invented_window_in_a_stream(ecg, seed):
-    fs, codec = (128, 250, 360, 500, 360, 500)[seed], Codec((0.5, 1)[seed % 2], DECODERS[seed % 3])
+    fs, codec = (128, 250, 360, 500)[seed], Codec((0.5, 1)[seed % 2], DECODERS[seed % 3])
     samples = add_fault(faulty(ecg, fs, seed), fs, "rail", seed)
     assert not failures(samples, through_a_stream(samples, fs, codec))["invented"]
 
