@@ -28,6 +28,7 @@ _REACH = 10  # windows on each side
 _THRESHOLD = 2.0  # the least e; chosen on validation records
 _SHRINKAGE = 0.5  # of the power beside a tone, which is taken to be in the tone's own as well
 _LEAST_POWER = 0.5  # of whitened measurements, for which 1 is usual. It keeps a flat line from being divided by
+_LEAST_SEEN = 0.01  # the share of a tone's energy that the rows must measure. With less, its fit is amplified noise
 _HIGHEST = 0.48  # of the sampling rate. A tone above that cannot be told from its alias
 
 
@@ -51,7 +52,8 @@ def find_hum(mixture: Conditioner, y: Tensor, places: Tensor, windows: int, fs: 
     white = (y @ mixture.whiten).view(len(y), *shift.shape) + shift
     likeliest = (mixture.constant - torch.linalg.vector_norm(white, dim=2).square() / 2).argmax(1)
     waves = _turns(tones[:, None] * (torch.arange(n) - n / 2) / fs, y.device)
-    parts = (torch.cat([waves.real, waves.imag]) @ rows.T @ mixture.whiten).view(2, len(tones), *shift.shape)
+    measured = torch.cat([waves.real, waves.imag]) @ rows.T
+    parts = (measured @ mixture.whiten).view(2, len(tones), *shift.shape)
     seen = torch.complex(*parts[:, :, likeliest])  # u: [tones, W, R]
     products, energies = seen.new_zeros(len(tones), windows), y.new_zeros(len(tones), windows)
     white = white[torch.arange(len(y), device=y.device), likeliest]  # r: [W, R]
@@ -67,6 +69,7 @@ def find_hum(mixture: Conditioner, y: Tensor, places: Tensor, windows: int, fs: 
     power = power.view(len(_TONES), -1)
     excess = power[:, 0] / power[:, 1:].amax(1).clamp(min=_LEAST_POWER)
     kept, is_hum = torch.zeros_like(power), (excess > _THRESHOLD) & (y.new_tensor(_TONES) < _HIGHEST * fs)
+    is_hum &= measured.square().sum(1).view(2, len(_TONES), -1)[..., 0].sum(0) > _LEAST_SEEN * n
     kept[:, 0] = torch.where(is_hum, 1 - _SHRINKAGE / excess, 0)
     if not kept.any():
         return None
