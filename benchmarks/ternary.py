@@ -1,6 +1,7 @@
 """`record_snr` on wide with a ternary matrix, as `ecgcs evaluate` gives it, but without the other measures.
 
     python benchmarks/ternary.py METHOD [SENSING ...]   four rates on the test records; by default learned and ternary
+    python benchmarks/ternary.py METHOD quick           ternary less learned, on every 16th test lead
     python benchmarks/ternary.py METHOD ones            fewer nonzero entries, on a tenth of the validation leads
 
 With --bits, a decoder sets itself up anew for each lead's noise, which takes far longer than decoding. So what 10 bits
@@ -61,6 +62,15 @@ def by_rate(name: str, kinds: list[str]) -> None:
             print(line, flush=True)
 
 
+def quick(name: str) -> None:
+    leads = every(leads_of("test"), 16)
+    for rate in RATES:
+        learned, ternary = (load_method(name, rate, sensing, weights="wide") for sensing in ("learned", "ternary"))
+        base = scores(leads, learned)
+        changes = (f"{mean(leads, scores(leads, ternary, bits) - base):+.2f}" for bits in (None, 10))
+        print(f"{name}, rate {rate}, {len(leads)} leads: {', and with 10 bits '.join(changes)} dB", flush=True)
+
+
 def by_ones(name: str) -> None:
     leads = every(leads_of("validation"), 10)
     for sensing, ones in [("learned", None), *(("ternary", ones) for ones in (12, 6, 4, 3, 2)), ("sparse", 6)]:
@@ -70,7 +80,7 @@ def by_ones(name: str) -> None:
 
 if __name__ == "__main__":
     with counting_fallbacks(quiet=True):
-        if sys.argv[2:] == ["ones"]:
-            by_ones(sys.argv[1])
+        if sys.argv[2:] in (["quick"], ["ones"]):
+            {"quick": quick, "ones": by_ones}[sys.argv[2]](sys.argv[1])
         else:
             by_rate(sys.argv[1], sys.argv[2:] or ["learned", "ternary"])

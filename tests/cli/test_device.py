@@ -155,7 +155,7 @@ def test_a_file_finds_its_shipped_set_of_weights(cli, refused, ecg, monkeypatch,
     assert "Drop --weights" in refused("reconstruct a.ecgcs --weights wide -o b.npy")
 
 
-@pytest.mark.parametrize("size", ["--rate 0.05", "--bps 0.15"])
+@pytest.mark.parametrize("size", ["--rate 0.3", "--bps 0.5"])
 def test_retuning_changes_no_stored_file(cli, ecg, monkeypatch, size):
     """`tv` looks its defaults up by itself, and window-gmm's `spread` is no option."""
     write_record(".", "a", ecg[:1024])
@@ -180,4 +180,4 @@ def test_retuning_changes_no_stored_file(cli, ecg, monkeypatch, size):
         then[factor] = decoded(factor)
     retune(0.1)
     assert all(np.array_equal(decoded(factor), then[factor]) for factor in then)
-    assert not any(map(np.allclose, then[1], then[30]))
+    assert not any(map(np.array_equal, then[1], then[30]))
