@@ -73,6 +73,12 @@ def test_the_field_recordings_need_no_guard(shared, file, bps, monkeypatch):
         assert np.abs(estimate - samples)[np.r_[1536:1792, 5376:5400]].max() < 0.2
 
 
+def test_beats_in_step_with_the_windows_are_not_taken_for_a_tone(mitdb_test):
+    """Record 109 beats at about 84 a minute, which is once a window."""
+    x = mitdb_test[3]
+    assert not failures(x.flatten().numpy(), load_method("multi-lead", 0.05)(x).flatten().numpy())["invented"]
+
+
 def test_a_rail_does_not_spoil_the_beats_beside_it(net, windows):
     x, beside = windows[:14].clone(), [0, 1, 2, 3, 4, 9, 10, 11, 12, 13]
     clean = (net(x) - x)[beside].norm()

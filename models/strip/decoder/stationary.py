@@ -18,8 +18,9 @@ _MARGIN = 1.8  # of log evidence over those windows, per measurement. Only the n
 _OUTLIER = 2.0  # the most log evidence, per measurement, that the mixture loses to noise in one window
 _CORNERS, _ORDERS = [0.5 * 0.7**step for step in range(12)], (2, 6)  # of the low-pass noises, in cycles per sample
 _STOP_BAND = 1e-4  # their power above the corner, which keeps their covariances invertible
-# The share of the energy that a tone must hold. A slow one must be pure, or it may be a tachycardia.
-_PURITY, _SLOW_PURITY, _SLOW = 0.7, 0.97, 0.06  # _SLOW is in cycles per sample
+# The share of the energy that a tone must hold. With less, a tachycardia may pass for one, and so may beats that keep
+# their place from window to window.
+_PURITY = 0.97
 # A tone's amplitude is its measurements over its gain, so a tone that the rows hardly see would come out huge.
 _LEAST_GAIN = 0.1  # of the mean gain over all frequencies, which is the number of rows
 _LEVEL_VARIANCE = 100.0  # times the process's own: the level is as good as free
@@ -48,8 +49,7 @@ class StationaryFallback:
         planes = waves @ seen.T
         self.tones, self.gains = tones.to(rows), planes.square().sum((1, 2)).to(rows)
         self.planes = torch.linalg.qr(planes.mT)[0].transpose(0, 1).flatten(1).to(rows)
-        self.purity = torch.where(self.tones[:, 0] < 2 * math.pi * _SLOW, _SLOW_PURITY, _PURITY)
-        self.purity[self.gains < _LEAST_GAIN * len(rows)] = torch.inf
+        self.unseen = self.gains < _LEAST_GAIN * len(rows)
 
     def __call__(self, y: Tensor, places: Tensor, noise: Tensor, evidence: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Which windows are stationary [W], and the means and standard deviations of those [stationary, N].
@@ -69,7 +69,7 @@ class StationaryFallback:
         energy, power = average @ z.square().sum(1, keepdim=True) + 1e-20, average @ own_power
         inside = (average @ (z @ self.planes).view(len(y), -1, 2).square().sum(2) / energy).clamp(0.01, 0.9999)
         tone = -(rank - 2) / 2 * ((1 - inside) * energy / (rank - 2)).log() - (inside * energy / 2).log() - rank / 2
-        tone[inside < self.purity] = -torch.inf
+        tone[(inside < _PURITY) | self.unseen] = -torch.inf
         best, model = torch.cat([self._noise_evidence(power), tone], 1).max(1)
         # Without this floor, one artefact that the mixture cannot explain would hand all beats near it to the noise.
         evidence = evidence.maximum(self._noise_evidence(own_power).amax(1) - _OUTLIER * rank)
