@@ -36,7 +36,7 @@ def reconstruction_in(outputs: Any, method: Contract, windows: Tensor) -> Tensor
     return outputs if isinstance(outputs, Tensor) and outputs.shape == windows.shape else method._round_trip(windows)
 
 
-def chooses_weights(callback: Callback) -> bool:
+def chooses_weights(callback: object) -> bool:
     """Whether it is a user's `ModelCheckpoint` that ranks the weights by something else than our validation SNR."""
     ranks = isinstance(callback, ModelCheckpoint) and callback.monitor is not None
     return ranks and (callback.monitor, callback.mode) != ("validation/snr", "max")  # type: ignore[attr-defined]

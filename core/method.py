@@ -103,7 +103,7 @@ class Method(Contract):
         self.provenance = Provenance(**asdict(self.provenance) | checkpoint.get("ecgcs", {}).get("provenance", {}))
 
     @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
+    def load_from_checkpoint(
         cls,
         checkpoint_path: Any,
         map_location: Any = None,

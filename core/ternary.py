@@ -42,7 +42,7 @@ def ternary(matrix: np.ndarray, ones: int | None = None, shared_rows: int = 0) -
 def _ternary(content: bytes, m: int, ones: int | None, shared_rows: int) -> np.ndarray:
     matrix = np.frombuffer(content).reshape(m, -1)
     result = np.zeros(matrix.shape, np.int8)
-    share = DEFAULT_SHARE if ones is None else min(1, ones * matrix.shape[1] / max(1, np.count_nonzero(matrix)))
+    share = DEFAULT_SHARE if ones is None else min(1, ones * matrix.shape[1] / max(1, int(np.count_nonzero(matrix))))
     for rows, columns in _blocks(matrix, shared_rows):
         result[np.ix_(rows, columns)] = _rounded(matrix[np.ix_(rows, columns)], max(1, round(share * len(columns))))
     if np.linalg.matrix_rank(result) < np.linalg.matrix_rank(matrix.astype(np.float32)):

@@ -4,16 +4,17 @@ ECG's spectrum spans five decades, so the reconstruction loss is ill-conditioned
 A convolution's kernel is treated as an [out, in × taps] matrix, which lets one basis decorrelate channels and taps.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim.optimizer import ParamsT
 
 
 class Soap(torch.optim.Optimizer):
     def __init__(
-        self, parameters: Iterable[Tensor], lr: float, betas: tuple[float, float] = (0.95, 0.99), refresh: int = 40
+        self, parameters: ParamsT, lr: float, betas: tuple[float, float] = (0.95, 0.99), refresh: int = 40
     ) -> None:
         super().__init__(parameters, {"lr": lr, "betas": betas, "refresh": refresh})
 

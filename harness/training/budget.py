@@ -38,7 +38,7 @@ class _Stopwatch(Callback):
         self.clock = clock
         self.marks: list[tuple[float, int]] = []
 
-    def on_train_batch_end(self, trainer: Trainer, method: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         self.marks.append((self.clock(), method.provenance.windows))
         trainer.should_stop = len(self.marks) > 2 and self.marks[-1][0] - self.marks[0][0] > _LONGEST_TIMING
 

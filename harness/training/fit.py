@@ -50,7 +50,7 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
     resume_from = how.resume_path if how.resume_path and how.resume_path.is_file() else None
     if resume_from:
         log.info("%s: resuming after epoch %d.", how.title, load_tensors(resume_from)["epoch"] + 1)
-    options = dict(how.trainer) if by_steps else {"limit_val_batches": 0}
+    options: dict[str, Any] = dict(how.trainer) if by_steps else {"limit_val_batches": 0}
     if by_steps and not method.follows_device() and options.get("accelerator", "auto") not in ("cpu", "auto"):
         log.info("%s stays on the CPU.", how.title)
     if not (by_steps and method.follows_device()):

@@ -39,7 +39,7 @@ class SearchSpace:
 
     def point(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Optuna's point for those of `options` that lie in the space."""
-        point = {}
+        point: dict[str, Any] = {}
         for name, values in self.space.items():
             value = options.get(name)
             if isinstance(values, list) and value in values:
