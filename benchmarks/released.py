@@ -19,7 +19,7 @@ from pathlib import Path
 
 RELEASE = "961a8ec"
 DECODED = {"strip-net": 400, "beat-adaptive": 400, "multi-lead": 200, "window-gmm": 800, "inception-lstm": 800}
-TRAINED = {"sdae": 500, "inception-lstm": 80, "strip-net": 12}  # steps
+TRAINED = {"sdae": 500, "inception-lstm": 80, "strip-net": 8}  # steps
 ECGCS = [sys.executable, "-c", "import sys, ecgcs.cli; sys.exit(ecgcs.cli.main())"]
 FIRST_BATCH = """
 import os, sys, ecgcs.cli, ecgcs.models
@@ -47,7 +47,7 @@ def decode(name: str) -> float:
 
 
 def train(name: str) -> float:
-    """From the first step to the last, within `ecgcs train`."""
+    """The steps within `ecgcs train`, from the first to the last. Validation and its pictures are left out."""
     from lightning.pytorch.callbacks import LambdaCallback
 
     from ecgcs.datamodules import ECGDataModule
@@ -56,7 +56,7 @@ def train(name: str) -> float:
     marks: list[float] = []
     watch = LambdaCallback(on_train_batch_end=lambda *_: marks.append(time.perf_counter()))
     with tempfile.TemporaryDirectory() as folder:
-        trainer = {"max_steps": TRAINED[name], "callbacks": [watch]}
+        trainer = {"max_steps": TRAINED[name], "callbacks": [watch], "limit_val_batches": 0}
         outcome = train(Grid([name]), ECGDataModule("sample"), folder, trainer, "shipped", weights="wide")
     assert not outcome.failed, outcome.failed
     return marks[-1] - marks[0]

@@ -114,7 +114,7 @@ class LogScores(_MethodCallback):
 
     def on_train_batch_end(self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         if outputs and "loss" in outputs and method.takes_gradient_steps():
-            method.log("train/loss", outputs["loss"])
+            method.log("train/loss", outputs["loss"], batch_size=1)
 
     def on_validation_start(self, trainer: Trainer, method: Any) -> None:
         self._scores = Scores(across_processes=trainer.world_size > 1)

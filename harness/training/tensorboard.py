@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.utilities import grad_norm, rank_zero_only
+from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 
 from ...core.callbacks import reconstruction_in
@@ -65,9 +65,10 @@ class LogOptimiser(Callback):
 
     def on_before_optimizer_step(self, trainer: Trainer, method: Any, optimizer: torch.optim.Optimizer) -> None:
         due = (trainer.global_step + 1) % trainer.log_every_n_steps == 0  # type: ignore[attr-defined]
-        if due and (norms := grad_norm(method, 2)):
-            method.log("train/gradient_norm", norms["grad_2.0_norm_total"])
-            method.log("train/learning_rate", max(group["lr"] for group in optimizer.param_groups))
+        if due:
+            gradients = [weight.grad for weight in method.parameters() if weight.grad is not None]
+            method.log("train/gradient_norm", torch.nn.utils.get_total_norm(gradients), batch_size=1)
+            method.log("train/learning_rate", max(group["lr"] for group in optimizer.param_groups), batch_size=1)
 
 
 class DrawStrips(Callback):
