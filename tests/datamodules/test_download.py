@@ -54,9 +54,10 @@ def serving(files):
                 status = 404 if name not in files else 416 if not body else 206 if first else 200
                 self.send_response(503 if fault == "busy" else status)
             self.send_header("Content-Length", str(len(body)))
+            if fault:  # or the client's next try could race with the closing of this connection
+                self.send_header("Connection", "close")
             self.end_headers()
             self.wfile.write({"corrupt": body[::-1], "cut": body[:100], "stall": body[:80_000]}.get(fault, body))
-            self.close_connection = bool(fault)
             if fault == "stall":
                 state.release.wait(60)
 
@@ -130,11 +131,10 @@ def test_only_what_is_needed_is_fetched_once(server):
 
 
 @pytest.mark.parametrize("faults", [["busy", "corrupt"], ["cut", "stall"]])
-def test_faults_are_retried(server, faults, monkeypatch):
-    monkeypatch.setattr(transfer, "RETRY_WAITS", (0, 0, 0.1, 0.5))  # on a busy machine a sound try can fail too
+def test_faults_are_retried(server, faults):
     server.faults += faults
     fetch()
-    assert (FOLDER / "NR_11.dat").read_bytes() == server.files["NR_11.dat"] and server.asked.count("NR_11.dat") >= 3
+    assert (FOLDER / "NR_11.dat").read_bytes() == server.files["NR_11.dat"] and server.asked.count("NR_11.dat") == 3
 
 
 def test_a_file_that_never_matches_is_not_kept(server):
