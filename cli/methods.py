@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from ..harness.catalogue import BUILT_IN, REFERENCES, WEIGHTS, method_names, sets_holding
+from ..harness.catalogue import BUILT_IN, REFERENCES, method_names, sets_holding
 from ..reports.formats import Table
 from .printing import print_tables
 
@@ -55,7 +55,7 @@ def _describe(name: str) -> None:
     if space := entry.cls.search_space:
         marks = {name: ".." if isinstance(values, tuple) else "," for name, values in space.items()}
         print("\nTuned with: --search", *(f"{name}={marks[name].join(map(str, space[name]))}" for name in space))
-    for weights in WEIGHTS:
+    for weights in sets_holding(entry.name, *entry.cls.borrows_from):
         for model in ModelStore(None, weights).models(entry):
             made = model.provenance
             print(

@@ -177,7 +177,7 @@ def add_data_dir(parser: Any) -> None:
 
 
 def add_weights(parser: ArgumentParser) -> None:
-    parser.add_argument("--weights", type=str, help="Which shipped weights: mitdb or wide.")
+    parser.add_argument("--weights", type=str, help="Which shipped weights: mitdb, wide or tuned.")
 
 
 def add_executor(parser: ArgumentParser) -> None:

@@ -27,6 +27,6 @@ class Profile:
     planted_changes: bool = False
 
 
-WIDE = Profile(sensing_fs=360.0, balanced=True, weights="wide", headline="record_snr", grid="wide", clinical=True)
+WIDE = Profile(sensing_fs=360.0, balanced=True, weights="tuned", headline="record_snr", grid="wide", clinical=True)
 # Intervals mean nothing in ventricular fibrillation or on a loose electrode.
 STRESS = replace(WIDE, sensing_fs=None, grid="stress", clinical=False, planted_changes=True)

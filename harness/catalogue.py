@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 ENTRY_POINT_GROUP = "ecgcs.methods"
-WEIGHTS = {"mitdb": ".", "wide": "wide"}  # the shipped sets, and their folders under models/weights
+WEIGHTS = {"mitdb": ".", "wide": "wide", "tuned": "tuned"}  # the shipped sets, and their folders under models/weights
+_FALLBACKS = {"tuned": "wide"}
 
 
 class Listing(NamedTuple):
@@ -83,12 +84,25 @@ def file_stem(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9.-]", "-", name)
 
 
+def shipped_folder(weights: str) -> Path:
+    return Path(__file__).parents[1] / "models" / "weights" / WEIGHTS[weights]
+
+
 def shipped_files(weights: str, *names: str) -> list[Path]:
     """The checkpoints of these methods in one set; without names, all."""
-    folder = Path(__file__).parents[1] / "models" / "weights" / WEIGHTS[weights]
     patterns = [f"{file_stem(name)}_*.ckpt" for name in names] or ["*.ckpt"]
-    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+    return [path for pattern in patterns for path in sorted(shipped_folder(weights).glob(pattern))]
 
 
-def sets_holding(*names: str) -> list[str]:
-    return [weights for weights in WEIGHTS if shipped_files(weights, *names)]
+def set_serving(weights: str, name: str) -> str:
+    """`weights`; or, if that set holds no model of the method's own, the set that it falls back on."""
+    return _FALLBACKS[weights] if weights in _FALLBACKS and not shipped_files(weights, name) else weights
+
+
+def sets_holding(name: str, *lenders: str) -> list[str]:
+    """The sets whose own files serve a method, which may borrow the models of `lenders`."""
+    return [
+        weights
+        for weights in WEIGHTS
+        if set_serving(weights, name) == weights and shipped_files(weights, name, *lenders)
+    ]

@@ -13,7 +13,7 @@ from ..core.code_digests import edited, require_unedited
 from ..core.errors import EcgcsError, require, unknown, warn
 from ..core.method import Method
 from ..core.sensing import RATES, Spec, measurement_count
-from .catalogue import WEIGHTS, file_stem, sets_holding, shipped_files
+from .catalogue import WEIGHTS, file_stem, set_serving, sets_holding, shipped_files
 from .registry import Entry, MethodReference, as_primitives, lookup
 
 _UNSET: Any = object()
@@ -54,7 +54,8 @@ def _lenders(entry: Entry) -> list[str]:
 class ModelStore:
     """The checkpoints of a run folder or of one file; without a path, the shipped ones.
 
-    `weights` names one shipped set. Without it a method gets the first set that holds it.
+    `weights` names one shipped set, of which `tuned` falls back on `wide`. Without it a method gets the first set that
+    holds it.
     """
 
     def __init__(self, run: str | Path | None = None, weights: str | None = None) -> None:
@@ -68,7 +69,11 @@ class ModelStore:
 
     def set_for(self, entry: Entry) -> str | None:
         """The shipped set that a method's weights come from, at every rate."""
-        return None if self.run else self.weights or next(iter(sets_holding(*_lenders(entry))), None)
+        if self.run:
+            return None
+        if self.weights:
+            return set_serving(self.weights, entry.name)
+        return next(iter(sets_holding(*_lenders(entry))), None)
 
     @cached_property
     def checkpoints(self) -> list[Checkpoint]:
@@ -134,8 +139,8 @@ def load_method(
 ) -> Method:
     """A method ready to encode and decode, with the weights of `run` or else the shipped ones.
 
-    `weights` names the shipped set, `mitdb` or `wide`, unless the method has an option of that name. A `run` that
-    holds one model of the method needs no rate.
+    `weights` names the shipped set, `mitdb`, `wide` or `tuned`, unless the method has an option of that name. A `run`
+    that holds one model of the method needs no rate.
 
     >>> load_method("dct", rate=0.1).spec.m
     24

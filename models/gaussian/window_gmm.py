@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ...core.errors import require
 from ...core.linear import LinearMethod
@@ -17,6 +17,27 @@ from ...core.numerics.batching import in_chunks
 from ...core.sensing import Spec, sensing_matrix
 from ...core.windows import WindowSampler
 from .window_prior import Conditioner, WindowPrior
+
+
+class MatricesBySize(nn.Module):
+    """Matrices [M, N], at most one for each M. It takes as many as a checkpoint holds, which may be none."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_load_state_dict_pre_hook(_make_room)
+
+    def put(self, matrix: Tensor) -> None:
+        self.register_buffer(f"m{len(matrix)}", matrix)
+
+    def get(self, m: int) -> Tensor | None:
+        return dict(self.named_buffers()).get(f"m{m}")
+
+
+def _make_room(matrices: MatricesBySize, state: dict[str, Tensor], prefix: str, *others: Any) -> None:
+    for name, _ in list(matrices.named_buffers()):
+        delattr(matrices, name)
+    for matrix in (matrix for name, matrix in state.items() if name.startswith(prefix)):
+        matrices.put(torch.empty(matrix.shape))
 
 
 class WindowGMM(LinearMethod):
@@ -29,6 +50,7 @@ class WindowGMM(LinearMethod):
         em_iterations: Iterations of EM.
         noise_std: Noise on each measurement, in its own units, where the channel does not state it.
         span: A learned matrix mixes span × M principal components at random; by default tuned for the rate.
+            The `tuned` weights hold trained matrices, which are used unless this is given.
     """
 
     name = "window-gmm"
@@ -60,6 +82,7 @@ class WindowGMM(LinearMethod):
         self.prior = WindowPrior(spec.n, components, rank)
         self.windows, self.em_iterations, self.noise_std = windows, em_iterations, noise_std
         self.span, self.spread = chosen["span"], chosen["spread"]
+        self.trained_matrices, self._span_is_given = MatricesBySize(), span is not None
         self._cached: tuple[Tensor, Conditioner] | None = None
 
     def learn(self, signals: WindowSampler) -> None:
@@ -67,20 +90,36 @@ class WindowGMM(LinearMethod):
         if self.spec.sensing == "learned":
             self.matrix = self.design_matrix()
 
-    def design_matrix(self) -> Tensor:
-        """The window's mean and leading principal components; with `span` above 1, random mixtures of more of them.
+    def use_matrix(self, matrix: Tensor) -> None:
+        """Keep a trained matrix [M, N], such as `unrolled`'s, as the learned one for that M. Checkpoints hold it."""
+        require(
+            matrix.dim() == 2 and matrix.shape[1] == self.spec.n and matrix.isfinite().all(),
+            f"The matrix has the shape {list(matrix.shape)}, or missing entries. Give one of [M, {self.spec.n}].",
+        )
+        self.trained_matrices.put(matrix.detach().to(self.matrix, copy=True))
+        if self.spec.sensing == "learned":
+            self.matrix = self.design_matrix()
 
-        Mixing suits a nonlinear decoder: it can tell from few numbers which of many directions a window uses.
+    def design_matrix(self) -> Tensor:
+        """A trained matrix, if the model holds one of this size and no `span` is given.
+
+        Otherwise the window's mean and leading principal components; with `span` above 1, random mixtures of more of
+        them. Mixing suits a nonlinear decoder: it can tell from few numbers which of many directions a window uses.
         """
         n, m = self.spec.n, self.spec.m
+        if (trained := self._trained_matrix()) is not None:
+            return trained.to(self.matrix, copy=True)
         top = min(n, round(self.span * m))
         basis = torch.cat([torch.full((1, n), n**-0.5), self.prior.axes[: top - 1].cpu()])
         if top <= max(m, 8):
             return basis[:m].to(self.matrix)
         return (sensing_matrix(replace(self.spec, n=top, sensing="gaussian")) @ basis).to(self.matrix)
 
+    def _trained_matrix(self) -> Tensor | None:
+        return None if self._span_is_given else self.trained_matrices.get(self.spec.m)
+
     def sensor_options(self) -> dict[str, Any]:
-        return {"span": self.span}
+        return {"span": self.span} if self._trained_matrix() is None else {}
 
     def conditioner(self, matrix: Tensor, noise_std: Tensor | None) -> Conditioner:
         """The latest is cached, since its set-up takes as long as decoding thousands of windows. It holds no signal."""

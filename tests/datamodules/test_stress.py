@@ -29,7 +29,7 @@ def test_the_splits(stress):
     strips = [track for track in test + validation if track.database == "artefacts"]
     assert {track.fs for track in strips} == {128, 300, 360, 500}
     assert all(10 <= len(track.samples) / track.fs <= 30 for track in strips)
-    assert not any(track.original for track in test) and stress.default_weights == "wide"
+    assert not any(track.original for track in test) and stress.default_weights == "tuned"
     with pytest.raises(EcgcsError, match="no training records"):
         _ = stress.train_tracks
 

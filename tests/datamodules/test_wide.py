@@ -35,7 +35,7 @@ def test_the_splits_are_as_declared_and_nothing_had_to_be_dropped(wide, splits):
         records = list(dict.fromkeys(track.record for track in splits[side]))
         assert records == wide.source.splits[side]
         assert list(Counter(record.split("/")[0] for record in records).values()) == expected
-    assert wide.default_weights == "wide" and wide.source.unnamed_patients == ("cinc2017",)
+    assert wide.default_weights == "tuned" and wide.source.unnamed_patients == ("cinc2017",)
     assert ECGDataModule("mitdb").default_weights is None
 
 
