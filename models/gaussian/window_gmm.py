@@ -50,7 +50,7 @@ class WindowGMM(LinearMethod):
         em_iterations: Iterations of EM.
         noise_std: Noise on each measurement, in its own units, where the channel does not state it.
         span: A learned matrix mixes span × M principal components at random; by default tuned for the rate.
-            The `tuned` weights hold trained matrices, which are used unless this is given.
+            It has no effect where the model holds a trained matrix.
     """
 
     name = "window-gmm"
@@ -82,7 +82,7 @@ class WindowGMM(LinearMethod):
         self.prior = WindowPrior(spec.n, components, rank)
         self.windows, self.em_iterations, self.noise_std = windows, em_iterations, noise_std
         self.span, self.spread = chosen["span"], chosen["spread"]
-        self.trained_matrices, self._span_is_given = MatricesBySize(), span is not None
+        self.trained_matrices = MatricesBySize()
         self._cached: tuple[Tensor, Conditioner] | None = None
 
     def learn(self, signals: WindowSampler) -> None:
@@ -101,13 +101,13 @@ class WindowGMM(LinearMethod):
             self.matrix = self.design_matrix()
 
     def design_matrix(self) -> Tensor:
-        """A trained matrix, if the model holds one of this size and no `span` is given.
+        """A trained matrix, if the model holds one of this size.
 
         Otherwise the window's mean and leading principal components; with `span` above 1, random mixtures of more of
         them. Mixing suits a nonlinear decoder: it can tell from few numbers which of many directions a window uses.
         """
         n, m = self.spec.n, self.spec.m
-        if (trained := self._trained_matrix()) is not None:
+        if (trained := self.trained_matrices.get(m)) is not None:
             return trained.to(self.matrix, copy=True)
         top = min(n, round(self.span * m))
         basis = torch.cat([torch.full((1, n), n**-0.5), self.prior.axes[: top - 1].cpu()])
@@ -115,11 +115,8 @@ class WindowGMM(LinearMethod):
             return basis[:m].to(self.matrix)
         return (sensing_matrix(replace(self.spec, n=top, sensing="gaussian")) @ basis).to(self.matrix)
 
-    def _trained_matrix(self) -> Tensor | None:
-        return None if self._span_is_given else self.trained_matrices.get(self.spec.m)
-
     def sensor_options(self) -> dict[str, Any]:
-        return {"span": self.span} if self._trained_matrix() is None else {}
+        return {"span": self.span}
 
     def conditioner(self, matrix: Tensor, noise_std: Tensor | None) -> Conditioner:
         """The latest is cached, since its set-up takes as long as decoding thousands of windows. It holds no signal."""
