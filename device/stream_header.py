@@ -1,4 +1,4 @@
-"""The header of a stream: what a sensor knows before its first sample, in about 20 bytes. See docs/bits.md."""
+"""The header of a stream: what a sensor knows before its first sample, in about 20 bytes. See docs/formats.md."""
 
 import json
 import math

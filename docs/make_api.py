@@ -9,7 +9,7 @@ PACKAGES = ("harness", "datamodules", "core", "models", "pnp", "solvers", "devic
 OPENING = """# Python API
 
 The public names, made from their docstrings by `python docs/make_api.py`. `help(NAME)` explains each argument, and
-[Your own method](own-method.md#python-api) has an example.
+[the method contract](contract.md#python-api) has an example.
 """
 
 

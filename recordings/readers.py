@@ -25,7 +25,7 @@ def resolve(path: Path) -> Path:
 
 
 def open_recording(path: str | Path, options: ReadOptions | None = None) -> Recording:
-    """Open a recording in any of the formats of docs/own-data.md."""
+    """Open a recording in any of the formats of docs/recordings.md."""
     try:
         path = resolve(Path(path))
         require(path.is_file(), f"There is no recording at {path}. Give the path of a file.")

@@ -57,7 +57,7 @@ def summary(folder):
     return pd.read_csv(Path(folder) / "summary.csv")
 
 
-def documented_python(page="own-method"):
+def documented_python(page="contract"):
     return re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL)
 
 
