@@ -101,6 +101,6 @@ def test_the_tutorial_runs(shared, monkeypatch):
     monkeypatch.setenv("ECGCS_DATA", str(shared / "data"))
     matplotlib.use("agg")
     code, names = "\n".join("".join(cell["source"]) for cell in tutorial_cells()), {"__name__": "tutorial"}
-    exec(code.replace('"max_epochs": 8', '"max_epochs": 1'), names)
+    exec(code.replace('"max_epochs": 8', '"max_epochs": 3'), names)
     scores = names["table"]["record_snr"]
     assert scores["pca"] + 2 < scores["small"]
