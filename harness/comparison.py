@@ -28,6 +28,7 @@ from .training.tuning import TRIALS, tune
 
 TUNING_RATE, SEEDS = 0.1, (0, 1, 2)
 _TRIAL_SHARE = _QUICK_SHARE = 0.1  # of the training budget
+_SLOWING = _TRIAL_SHARE**0.5  # the best learning rate falls with about the root of the number of steps
 _VALIDATION_WINDOWS, _TEST_WINDOWS = 1500, 50_000  # about so many on `wide`; for the estimate of the time only
 
 
@@ -173,7 +174,12 @@ class _Protocol:
         how, folder = self.training, self.out / "tuning" / f"{row.stem}_rate{rate:g}"
         trainer = how.trainer | limits_for(_TRIAL_SHARE * row.epochs) if row.epochs else {}
         grid = row.grid([rate], row.fixed)
-        return tune(grid, self.data, folder, trainer=trainer, overwrite=how.overwrite, executor=how.executor).options
+        search = tune(grid, self.data, folder, trainer=trainer, overwrite=how.overwrite, executor=how.executor)
+        searched = row.entry.cls.search_space.keys() - row.fixed.keys()
+        if not row.epochs or "learning_rate" not in searched:
+            return search.options
+        best = (row.entry.defaults | search.best.used | search.options).get("learning_rate")
+        return search.options | ({"learning_rate": float(f"{best * _SLOWING:.3g}")} if best else {})
 
     def _train(self, grid: Grid, limits: dict[str, Any]) -> None:
         outcome = replace(self.training, trainer=self.training.trainer | limits).run(grid, self.data)

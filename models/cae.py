@@ -70,6 +70,7 @@ class CAE(NetworkMethod):
     name = "cae"
     source = "Hua et al. 2022 (rival; layers ours)"
     sensing_kinds = ("learned",)
+    protocol_epochs = 50
     fast_recipe = Recipe("fast", 4, 128, 5e-3)
 
     def networks(self) -> tuple[nn.Module, nn.Module]:

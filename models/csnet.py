@@ -59,6 +59,7 @@ class CSNet(NetworkMethod):
 
     name = "csnet"
     source = "Zhang et al. 2021"
+    protocol_epochs = 50
     fast_recipe = Recipe("fast", 8, 64, 3e-3)
     decoder: CSNetDecoder
 

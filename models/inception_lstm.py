@@ -117,6 +117,7 @@ class InceptionLSTM(NetworkMethod):
     name = "inception-lstm"
     source = "Hua et al. 2022"
     sensing_kinds = ("learned", "gaussian", "bernoulli", "sparse")
+    protocol_epochs = 50
     decoder: InceptionDecoder
 
     @property

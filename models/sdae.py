@@ -49,6 +49,7 @@ class SDAE(NetworkMethod):
     name = "sdae"
     source = "Muduli et al. 2016"
     sensing_kinds = ("learned",)
+    protocol_epochs = 50
     span = (0.4, 0.6)
     fast_recipe = Recipe("fast", 12, 128, 1e-2)
     paper_recipe = Recipe("paper", 200, 32, 30.0)

@@ -89,6 +89,7 @@ class TCSSO(NetworkMethod):
     name = "tcsso"
     source = "Mangia et al. 2020"
     sensing_kinds = ("learned", *FIXED_KINDS)
+    protocol_epochs = 50
     span = (-0.5, 0.5)
     fast_recipe = Recipe("fast", 5, 128, 3e-3)
     # Its loss is the paper's cross-entropy, whose label is tuned in the loss's place.

@@ -118,6 +118,11 @@ def test_the_budget():
     assert [Speed(0, epoch, 0).epochs_that_fit() for epoch in (10, 70, 700, 7000)] == [50, 25, 2, 1]
 
 
+def test_compare_keeps_a_learning_rate_that_was_given(cli):
+    cli("compare --method mine.py:Tiny --tiny.learning_rate 0.002 --tiny.loss rms --data ecg.hea --rate 0.3 --out a")
+    assert Checkpoint.load(Path("a/models/tiny_learned_rate0.3.ckpt")).options["learning_rate"] == 0.002
+
+
 def test_compare_runs_the_whole_protocol_once(cli):
     line = "compare --method mine.py:Tiny mine.py:Gain --data ecg.hea --rate 0.1 0.3 --out a"
     err = cli(line).err
@@ -126,7 +131,8 @@ def test_compare_runs_the_whole_protocol_once(cli):
     models = [Checkpoint.load(path) for path in sorted(Path("a/models").iterdir())]
     assert [(model.spec.m, model.spec.seed) for model in models] == [(24, 0), (24, 1), (24, 2), (76, 0)]
     best = yaml.safe_load(Path("a/tuning/tiny_learned_rate0.1/best.yaml").read_text())["options"]["tiny"]
-    assert all(model.options == best and model.provenance.windows == 320 for model in models)
+    slowed = pytest.approx(best.get("learning_rate", 3e-3) / 10**0.5, rel=0.01)
+    assert all(m.options == best | {"learning_rate": slowed} and m.provenance.windows == 320 for m in models)
     assert sorted(summary("a/report")["method"]) == ["gain", "gain", "tiny", "tiny"]
     assert pd.read_csv("a/report/training_time.csv")["windows"].tolist() == [320]
 
