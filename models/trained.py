@@ -19,7 +19,7 @@ from .losses import LOSSES, Loss, LossOption, loss_function
 from .precision import exactly
 from .soap import Soap
 
-SENSOR_PACE = 0.1  # a trained matrix moves at this share of the network's learning rate
+SENSOR_PACE = 0.3  # a trained matrix moves at this share of the network's learning rate
 # The batch size is not searched: a short trial favours small batches, which slow the full training and gain it little.
 RECIPE_SPACE = {"learning_rate": (1e-3, 1e-2), "loss": list(LOSSES)}
 

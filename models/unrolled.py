@@ -46,7 +46,7 @@ class Unrolled(NeuralDecoder):
     source = "baseline"
     protocol_epochs = 50
 
-    def __init__(self, spec: Spec, width: int = 96, stages: int = 4, blocks: int = 2, **recipe: Any) -> None:
+    def __init__(self, spec: Spec, width: int = 96, stages: int = 8, blocks: int = 1, **recipe: Any) -> None:
         super().__init__(spec, **recipe)
         require(min(width, stages, blocks) > 0, "width, stages and blocks must be above zero. Correct them.")
         patches = patch_count(spec.n)
