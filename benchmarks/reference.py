@@ -30,7 +30,9 @@ def renewed(old: Results, new: Results) -> Results:
     traces = frames["traces"]
     frames["traces"] = traces[~(traces.duplicated(["method", "m", *LEAD, "window"]) & (traces["method"] == ORIGINAL))]
     staying = set(frames["cells"]["method"][len(new.cells) :])
-    commands = [command for command in old.about["commands"] if staying & set(command.split())] + new.about["commands"]
+    gone = set(new.cells["method"]) - staying
+    earlier = [words for words in map(str.split, old.about["commands"]) if staying & set(words)]
+    commands = [" ".join(word for word in words if word not in gone) for words in earlier] + new.about["commands"]
     commands = [command.partition(" --out ")[0] for command in commands]
     return replace(new, **frames, about=new.about | {"commands": list(dict.fromkeys(commands))})
 

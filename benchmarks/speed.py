@@ -24,12 +24,13 @@ from ecgcs.datamodules.batches import EPOCH_WINDOWS
 from ecgcs.harness import load_method
 from ecgcs.harness.registry import lookup
 from ecgcs.harness.training.budget import measure_speed
-from ecgcs.models import InceptionLSTM, Unrolled
+from ecgcs.models import InceptionLSTM
 from ecgcs.models.soap import Soap
 from ecgcs.reports.formats import Table, markdown, number
 from tests import oracles
 
 NETWORKS = ("unrolled", "pnp-deep", "inception-lstm", "csnet", "ista-net", "tcsso", "cae", "sdae")
+DECODERS = ("inception-lstm", "window-gmm", "unrolled", "strip-net", "beat-adaptive")
 FEW = 16  # windows for the slow contenders; every SNR in the table is on these
 
 
@@ -168,10 +169,7 @@ class Bench:
         return Table("Training at rate 0.1", ["Network", "Windows/s", "MFLOP/window", "Share of the matrix rate"], rows)
 
     def decoders(self) -> Table:
-        methods = {
-            name: load_method(name, 0.1) for name in ("inception-lstm", "window-gmm", "beat-adaptive", "strip-net")
-        }
-        methods["unrolled"] = Unrolled(Spec(24, sensing="learned")).eval()  # its speed does not depend on its weights
+        methods = {name: load_method(name, 0.1) for name in DECODERS}
         timings = {name: self.decode(method, self.records[0]) for name, method in methods.items()}
         rows = [
             [

@@ -1,0 +1,66 @@
+"""The weights of the `tuned` set, and their rows in the reference."""
+
+import numpy as np
+import pytest
+import torch
+
+from ecgcs.core import snr
+from ecgcs.core.metrics import record_snr
+from ecgcs.datamodules.batches import EPOCH_WINDOWS
+from ecgcs.harness import load_method, reconstruct
+from ecgcs.harness.registry import lookup
+from ecgcs.harness.store import ModelStore
+from ecgcs.reports import summarise
+from ecgcs.reports.reference import load_reference
+from tests.support import write_record
+
+NETWORKS = ("unrolled", "inception-lstm", "cae", "sdae")
+RATES = (0.05, 0.1, 0.2, 0.3)
+
+
+@pytest.fixture(scope="module")
+def reference():
+    rows = summarise(load_reference()).query("data == 'wide' and sensing == 'learned'")
+    return rows.set_index(["method", "rate"])
+
+
+def test_the_networks_had_the_same_records_and_the_whole_budget():
+    shipped = [c for c in ModelStore(None, "tuned").checkpoints if c.method != "window-gmm"]
+    assert {(c.method, c.spec.rate) for c in shipped} == {(name, rate) for name in NETWORKS for rate in RATES}
+    records = ModelStore(None, "wide").checkpoints[0].provenance.trained_on
+    for checkpoint in shipped:
+        made, epochs = checkpoint.provenance, lookup(checkpoint.method).cls.protocol_epochs
+        assert made.trained_on == records and checkpoint.spec.seed == 0 and not made.quick
+        assert made.windows == pytest.approx(epochs * EPOCH_WINDOWS, rel=0.01)
+
+
+@pytest.mark.parametrize(("name", "floor"), [("unrolled", 21.0), ("window-gmm", 19.5), ("inception-lstm", 18.2)])
+def test_the_reference_holds_the_scores_of_full_training(reference, name, floor):
+    row = reference.loc[name, 0.1]
+    assert row["weights"] == "tuned" and row["record_snr"] >= floor
+
+
+def test_every_network_but_sdae_beats_pca_in_the_reference(reference):
+    for name in set(NETWORKS) - {"sdae"}:
+        assert (reference.loc[name, "record_snr"] > reference.loc["pca", "record_snr"]).all(), name
+
+
+@pytest.mark.parametrize("name", ["unrolled", "inception-lstm", "cae", "window-gmm"])
+@pytest.mark.parametrize("rate", RATES[:3])
+def test_each_beats_pca_and_its_older_weights_on_a_new_patient(name, rate, windows):
+    x = windows[:64]
+    rivals = ["pca"] if name == "unrolled" else ["pca", name]
+    ours = snr(x, load_method(name, rate, weights="tuned")(x)).mean()
+    assert all(ours > snr(x, load_method(rival, rate, weights="wide")(x)).mean() for rival in rivals)
+
+
+@pytest.mark.parametrize("rate", RATES)
+def test_window_gmm_senses_with_the_matrix_of_unrolled(rate):
+    assert torch.equal(load_method("window-gmm", rate, weights="tuned").matrix, load_method("unrolled", rate).matrix)
+
+
+def test_a_file_of_a_method_that_only_this_set_holds_opens(cli, ecg, windows):
+    write_record(".", "a", ecg[:2048])
+    cli("compress a --method unrolled --rate 0.1 -o a.ecgcs")
+    direct = load_method("unrolled", 0.1)(windows[:8]).detach().flatten().numpy()
+    assert record_snr(direct, np.ravel(reconstruct("a.ecgcs").samples)) > 50
