@@ -28,7 +28,8 @@ from .training.tuning import TRIALS, tune
 
 TUNING_RATE, SEEDS = 0.1, (0, 1, 2)
 _TRIAL_SHARE = _QUICK_SHARE = 0.1  # of the training budget
-_SLOWING = _TRIAL_SHARE**0.5  # the best learning rate falls with about the root of the number of steps
+# From a trial to the full training. The best learning rate falls with about the square root of the number of steps.
+_LEARNING_RATE_SCALE = _TRIAL_SHARE**0.5
 _VALIDATION_WINDOWS, _TEST_WINDOWS = 1500, 50_000  # about so many on `wide`; for the estimate of the time only
 
 
@@ -105,8 +106,13 @@ class _Row:
         return f"{file_stem(self.entry.name)}_{self.sensing}"
 
     @property
+    def searched(self) -> set[str]:
+        """The options that are tuned."""
+        return self.entry.cls.search_space.keys() - self.fixed.keys()
+
+    @property
     def trials(self) -> int:
-        return TRIALS if self.entry.cls.search_space.keys() - self.fixed.keys() else 0
+        return TRIALS if self.searched else 0
 
     def grid(self, rates: list[float], options: Mapping[str, Any], seeds: tuple[int, ...] = ()) -> Grid:
         return Grid([self.entry.reference], rates, [self.sensing], seeds, options={self.entry.name: options})
@@ -175,11 +181,10 @@ class _Protocol:
         trainer = how.trainer | limits_for(_TRIAL_SHARE * row.epochs) if row.epochs else {}
         grid = row.grid([rate], row.fixed)
         search = tune(grid, self.data, folder, trainer=trainer, overwrite=how.overwrite, executor=how.executor)
-        searched = row.entry.cls.search_space.keys() - row.fixed.keys()
-        if not row.epochs or "learning_rate" not in searched:
+        if not row.epochs or "learning_rate" not in row.searched:
             return search.options
         best = (row.entry.defaults | search.best.used | search.options).get("learning_rate")
-        return search.options | ({"learning_rate": float(f"{best * _SLOWING:.3g}")} if best else {})
+        return search.options | ({"learning_rate": float(f"{best * _LEARNING_RATE_SCALE:.3g}")} if best else {})
 
     def _train(self, grid: Grid, limits: dict[str, Any]) -> None:
         outcome = replace(self.training, trainer=self.training.trainer | limits).run(grid, self.data)

@@ -119,7 +119,7 @@ def test_the_budget():
 
 
 def test_compare_keeps_a_learning_rate_that_was_given(cli):
-    cli("compare --method mine.py:Tiny --tiny.learning_rate 0.002 --tiny.loss rms --data ecg.hea --rate 0.3 --out a")
+    cli("compare --method mine.py:Tiny --tiny.learning_rate 0.002 --data ecg.hea --rate 0.3 --out a")
     assert Checkpoint.load(Path("a/models/tiny_learned_rate0.3.ckpt")).options["learning_rate"] == 0.002
 
 
