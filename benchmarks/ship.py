@@ -53,7 +53,8 @@ def in_16_bits(checkpoint: Checkpoint, data: ECGDataModule) -> Checkpoint:
     return replace(small, provenance=replace(small.provenance, validation=after)) if loss < MOST_LOSS_DB else checkpoint
 
 
-def ship_networks(run: str, data: ECGDataModule) -> list[str]:
+def ship_networks(run: str, data: ECGDataModule) -> list[tuple[str, str]]:
+    """The method and the sensing of each model that it copied."""
     shipped = []
     for checkpoint in ModelStore(run).checkpoints:
         made, cls = checkpoint.provenance, lookup(checkpoint.method).cls
@@ -62,7 +63,7 @@ def ship_networks(run: str, data: ECGDataModule) -> list[str]:
         is_copy = cls.serves_any_matrix and checkpoint.spec.rate != TUNING_RATE
         if cls.takes_gradient_steps() and checkpoint.spec.seed == 0 and not is_copy:
             save(in_16_bits(checkpoint, data))
-            shipped.append(checkpoint.method)
+            shipped.append((checkpoint.method, checkpoint.spec.sensing))
     return shipped
 
 
@@ -95,5 +96,5 @@ def ship_window_gmm(data: ECGDataModule) -> None:
 
 if __name__ == "__main__":
     wide_data = ECGDataModule("wide")
-    if "unrolled" in [name for folder in sys.argv[1:] for name in ship_networks(folder, wide_data)]:
+    if ("unrolled", "learned") in [row for folder in sys.argv[1:] for row in ship_networks(folder, wide_data)]:
         ship_window_gmm(wide_data)

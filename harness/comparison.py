@@ -114,6 +114,11 @@ class _Row:
     def trials(self) -> int:
         return TRIALS if self.searched else 0
 
+    @property
+    def rates_per_model(self) -> int:
+        """A model for all rates takes the sum of their budgets, and is validated as often as a model for one."""
+        return len(self.rates) if self.entry.cls.serves_any_matrix else 1
+
     def grid(self, rates: list[float], options: Mapping[str, Any], seeds: tuple[int, ...] = ()) -> Grid:
         return Grid([self.entry.reference], rates, [self.sensing], seeds, options={self.entry.name: options})
 
@@ -155,10 +160,10 @@ class _Protocol:
         speed, by_steps, rates = row.speed, row.entry.cls.takes_gradient_steps(), len(row.rates)
         validation, seeds = _VALIDATION_WINDOWS * speed.window, (len(SEEDS) - 1) * (TUNING_RATE in row.rates) * by_steps
         trials = row.trials * (1 if by_steps else rates)
-        trainings = rates + seeds * (rates if row.entry.cls.serves_any_matrix else 1)
-        epochs = row.epochs * (trials * _TRIAL_SHARE + trainings)
+        tuning, training = row.epochs * trials * _TRIAL_SHARE, row.epochs * (rates + seeds * row.rates_per_model)
+        steps = (tuning + training) * speed.epoch + (tuning + training / row.rates_per_model) * validation
         once = (trials + rates + seeds) * (speed.learning + validation)
-        return epochs * (speed.epoch + validation) + once + (rates + seeds) * _TEST_WINDOWS * speed.window
+        return steps + once + (rates + seeds) * _TEST_WINDOWS * speed.window
 
     def tune_and_train(self, row: _Row) -> dict[float, dict[str, Any]]:
         """The options at each sensing rate. A network is tuned once, and any other method at each rate."""
@@ -168,7 +173,9 @@ class _Protocol:
                 self._train(row.grid([rate], chosen[rate]), {})
             return chosen
         options = self._tune(row, TUNING_RATE)
-        limits = limits_for(row.epochs * (len(row.rates) if row.entry.cls.serves_any_matrix else 1))
+        limits = limits_for(row.epochs * row.rates_per_model)
+        if row.rates_per_model > 1 and "check_val_every_n_epoch" not in self.training.trainer:
+            limits["check_val_every_n_epoch"] = row.rates_per_model
         self._train(row.grid(row.rates, options), limits)
         if TUNING_RATE in row.rates:
             self._train(row.grid([TUNING_RATE], options, SEEDS[1:]), limits)

@@ -106,7 +106,7 @@ class ISTANet(NetworkMethod):
 
     name = "ista-net"
     source = "Zhang and Ghanem 2018"
-    protocol_epochs = 15  # an epoch takes two CPU minutes
+    protocol_epochs = 10  # an epoch takes three CPU minutes
     span = (-0.5, 0.5)
     fast_recipe = Recipe("fast", 5, 64, 3e-3)
     paper_recipe = Recipe("paper", 200, 64, 1e-4)

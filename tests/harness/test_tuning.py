@@ -21,6 +21,7 @@ METHODS = """
 import pathlib, time, torch
 from ecgcs.core import LinearMethod
 from ecgcs.models import NeuralDecoder
+from ecgcs.pnp import PnPDeep
 
 class Gain(LinearMethod):
     name, search_space = "gain", {"gain": (0.2, 4.0)}
@@ -48,6 +49,12 @@ class Tiny(NeuralDecoder):
 
     def learn(self, signals):
         self.matrix.data.normal_()
+
+class Denoiser(PnPDeep):
+    name, batch_size, protocol_epochs, search_space = "denoiser", 8, 2, {}
+
+    def __init__(self, spec):
+        super().__init__(spec, iterations=2, width=8, blocks=1)
 """
 TUNE = "tune --method mine.py:Gain --data ecg.hea --rate 0.6"
 
@@ -121,6 +128,13 @@ def test_the_budget():
 def test_compare_keeps_a_learning_rate_that_was_given(cli):
     cli("compare --method mine.py:Tiny --tiny.learning_rate 0.002 --data ecg.hea --rate 0.3 --out a")
     assert Checkpoint.load(Path("a/models/tiny_learned_rate0.3.ckpt")).options["learning_rate"] == 0.002
+
+
+def test_a_model_for_all_rates_takes_the_sum_of_their_budgets_but_no_more_validations(cli, monkeypatch):
+    monkeypatch.setattr("ecgcs.datamodules.batches.EPOCH_WINDOWS", 16)
+    cli("compare --method mine.py:Denoiser --data ecg.hea --rate 0.2 0.3 --out a")
+    made = Checkpoint.load(Path("a/models/denoiser_gaussian_rate0.2.ckpt")).provenance
+    assert [point[0] for point in made.curve] == [32, 64]
 
 
 def test_compare_runs_the_whole_protocol_once(cli):
