@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.reference import renewed
 from ecgcs.core import Results
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
@@ -108,3 +109,15 @@ def test_the_reference_gives_the_intervals_of_a_rerun_and_refuses_another_protoc
     assert set(merge(["ours"], reference=True).cells["method"]) == {"pca"}
     saved(replace(results, protocol=results.protocol | {"bits": 8}), "coarse", "dct")
     assert "bits is 8 against None" in refused("report coarse --reference --out no")
+
+
+def test_renewing_the_reference_replaces_a_methods_rows_whole_and_keeps_all_others():
+    old = reference.load_reference()
+    rows = {name: getattr(old, name).query("method == 'dct' and m == 24") for name in FRAMES}
+    rows["tracks"] = rows["tracks"].assign(record_snr=1.0)
+    new = renewed(old, replace(old, **rows, about=old.about | {"commands": ["ecgcs evaluate --method dct --out a"]}))
+    assert set(new.tracks.query("method == 'dct'")[["m", "record_snr"]].itertuples(index=False)) == {(24, 1.0)}
+    for name in ("cells", "tracks"):
+        before, after = (getattr(each, name).query("method != 'dct'").reset_index(drop=True) for each in (old, new))
+        pd.testing.assert_frame_equal(before, after)
+    assert [line for line in new.about["commands"] if "dct" in line.split()] == ["ecgcs evaluate --method dct"]
