@@ -1,5 +1,7 @@
 """The weights of the `tuned` set, and their rows in the reference."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -20,8 +22,10 @@ RATES = (0.05, 0.1, 0.2, 0.3)
 
 @pytest.fixture(scope="module")
 def reference():
-    rows = summarise(load_reference()).query("data == 'wide' and sensing == 'learned'")
-    return rows.set_index(["method", "rate"])
+    """The rows of seed 0, which is the one that ships."""
+    results = load_reference()
+    first = replace(results, cells=results.cells.query("seed == 0"), tracks=results.tracks.query("seed == 0"))
+    return summarise(first).query("data == 'wide'").set_index(["method", "sensing", "rate"]).sort_index()
 
 
 def test_the_networks_had_the_same_records_and_the_whole_budget():
@@ -36,13 +40,13 @@ def test_the_networks_had_the_same_records_and_the_whole_budget():
 
 @pytest.mark.parametrize(("name", "floor"), [("unrolled", 21.0), ("window-gmm", 19.5), ("inception-lstm", 18.2)])
 def test_the_reference_holds_the_scores_of_full_training(reference, name, floor):
-    row = reference.loc[name, 0.1]
+    row = reference.loc[name, "learned", 0.1]
     assert row["weights"] == "tuned" and row["record_snr"] >= floor
 
 
 def test_every_network_but_sdae_beats_pca_in_the_reference(reference):
     for name in set(NETWORKS) - {"sdae"}:
-        assert (reference.loc[name, "record_snr"] > reference.loc["pca", "record_snr"]).all(), name
+        assert (reference["record_snr"][name, "learned"] > reference["record_snr"]["pca", "learned"]).all(), name
 
 
 @pytest.mark.parametrize("name", ["unrolled", "inception-lstm", "cae", "window-gmm"])
