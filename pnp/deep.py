@@ -12,7 +12,7 @@ The layers are ours. Its published kin are DPIR (Zhang et al. 2021) and DiffPIR 
 
 import math
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -24,7 +24,7 @@ from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 from ..models.mixer import HOP, MixerBlock, from_patches, patch_count, to_patches
 from ..models.precision import exactly
-from ..models.trained import RECIPE_SPACE, DataConsistency, TrainedLinearMethod, decode_standardised
+from ..models.trained import DataConsistency, TrainedLinearMethod, decode_standardised
 from .pgd import falling, plug_and_play
 
 _TRAINED_SIGMAS = (0.01, 4.0)
@@ -62,8 +62,8 @@ class PnPDeep(TrainedLinearMethod):
     """PnP-PGD with a neural denoiser. To train a denoiser of your own in its place, define `make_denoiser`.
 
     Args:
-        sigma: The last σ, for windows of SD 1.
-        first_sigma: The first σ.
+        sigma: The last σ, for windows of SD 1; by default tuned for the rate.
+        first_sigma: The first σ, likewise.
         iterations: Iterations, over which σ falls.
         momentum: Momentum.
         width: Channels of the denoiser.
@@ -73,26 +73,27 @@ class PnPDeep(TrainedLinearMethod):
     name = "pnp-deep"
     source = "baseline"
     serves_any_matrix = True
+    # The σ are not in its search space: the best ones differ by rate, and a trial's weak denoiser misjudges them.
     protocol_epochs = 50
-    search_space: ClassVar[dict[str, Any]] = RECIPE_SPACE | {"sigma": (0.02, 0.2), "first_sigma": (0.5, 4.0)}
 
     def __init__(
         self,
         spec: Spec,
-        sigma: float = 0.05,
-        first_sigma: float = 1.5,
-        iterations: int = 20,
-        momentum: float = 0.5,
+        sigma: float | None = None,
+        first_sigma: float | None = None,
+        iterations: int = 30,
+        momentum: float = 0.7,
         width: int = 64,
         blocks: int = 4,
         **recipe: Any,
     ) -> None:
         super().__init__(spec, **recipe)
+        chosen = self._tuned("pnp-deep", sigma=sigma, first_sigma=first_sigma)
         require(
-            min(sigma, iterations, width, blocks) > 0 and 0 <= momentum < 1,
+            min(chosen["sigma"], iterations, width, blocks) > 0 and 0 <= momentum < 1,
             "sigma, iterations, width and blocks must be above zero, and momentum in [0, 1). Correct them.",
         )
-        self.sigmas, self.momentum = falling(first_sigma, sigma, iterations), momentum
+        self.sigmas, self.momentum = falling(chosen["first_sigma"], chosen["sigma"], iterations), momentum
         self.width, self.depth = width, blocks
         self.denoiser = self.make_denoiser()
 
