@@ -18,6 +18,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import require
+from ..core.numerics.algebra import check_matrix
 from ..core.numerics.batching import in_chunks
 from ..core.numerics.gaussian import standardised
 from ..core.sensing import Spec
@@ -118,6 +119,7 @@ class PnPDeep(TrainedLinearMethod):
         return self.loss(self.denoiser(noisy, sigma) / size, clean / size)
 
     def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        check_matrix(matrix)
         gain = self.gain(matrix, noise_std)
         steps = {sigma: self.gain(matrix, noise_std, 1 / (1 / self.variances + sigma**-2)) for sigma in self.sigmas}
 

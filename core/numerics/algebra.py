@@ -34,6 +34,11 @@ def arrival_patterns(values: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
             yield rows, (arrived == rows).all(1).nonzero()[:, 0]
 
 
+def check_matrix(matrix: Tensor) -> None:
+    require(matrix.isfinite().all(), "The sensing matrix holds NaN or infinity. Check the file that it came from.")
+    require(matrix.any(), "The sensing matrix is all zeros. Check its file, or train the method first.")
+
+
 @dataclass(frozen=True)
 class Orthonormal:
     """y = Φx + noise restated as y @ mixing = rows @ x + independent noise, with orthonormal rows.
@@ -52,8 +57,7 @@ class Orthonormal:
 
     @classmethod
     def of(cls, matrix: Tensor, noise_std: Tensor | None = None) -> Self:
-        require(matrix.isfinite().all(), "The sensing matrix holds NaN or infinity. Check the file that it came from.")
-        require(matrix.any(), "The sensing matrix is all zeros. Check its file, or train the method first.")
+        check_matrix(matrix)
         noisy = noise_std is not None and bool(noise_std.any())
         noise = noise_std.cpu().double() if noise_std is not None and noisy else None
         exact = matrix.cpu().double()  # one small SVD, which is cached by content and the same for every device

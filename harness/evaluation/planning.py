@@ -22,7 +22,7 @@ from ..store import MissingWeightsError, ModelStore, needed_checkpoint
 from .cell import Cell
 
 HEADLINE = ("beat-adaptive", "window-gmm", "inception-lstm", "sdae", "csnet", "cae", "pca", "dct", "pnp-gmm", "bsbl-bo")
-WIDE_HEADLINE = (HEADLINE[0], "strip-net", "unrolled", *HEADLINE[1:], "ista-net", "tcsso")
+WIDE_HEADLINE = (HEADLINE[0], "strip-net", "unrolled", *HEADLINE[1:], "ista-net", "tcsso", "pnp-deep")
 # The default methods and sensing rates, by the `grid` of the data's profile.
 DEFAULT_GRIDS = {"mitdb": (HEADLINE, RATES), "wide": (WIDE_HEADLINE, RATES[:4]), "stress": (WIDE_HEADLINE, RATES[:2])}
 

@@ -30,9 +30,7 @@ QUICK = {
     "bsbl-em": {"iterations": 8},
 }
 ANY_MATRIX = [
-    name
-    for name in BUILT_IN
-    if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca", "unrolled", "pnp-deep")
+    name for name in BUILT_IN if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca", "unrolled")
 ]
 
 

@@ -16,7 +16,7 @@ from ecgcs.reports import summarise
 from ecgcs.reports.reference import load_reference
 from tests.support import write_record
 
-NETWORKS = ("unrolled", "inception-lstm", "cae", "sdae")
+NETWORKS = ("unrolled", "inception-lstm", "cae", "sdae", "csnet", "tcsso")  # each has a model for every rate
 RATES = (0.05, 0.1, 0.2, 0.3)
 
 
@@ -30,10 +30,12 @@ def reference():
 
 def test_the_networks_had_the_same_records_and_the_whole_budget():
     shipped = [c for c in ModelStore(None, "tuned").checkpoints if c.method != "window-gmm"]
-    assert {(c.method, c.spec.rate) for c in shipped} == {(name, rate) for name in NETWORKS for rate in RATES}
+    expected = {(name, rate) for name in NETWORKS for rate in RATES} | {("pnp-deep", 0.1)}
+    assert {(c.method, c.spec.rate) for c in shipped} == expected
     records = ModelStore(None, "wide").checkpoints[0].provenance.trained_on
     for checkpoint in shipped:
-        made, epochs = checkpoint.provenance, lookup(checkpoint.method).cls.protocol_epochs
+        made, cls = checkpoint.provenance, lookup(checkpoint.method).cls
+        epochs = cls.protocol_epochs * (len(RATES) if cls.serves_any_matrix else 1)
         assert made.trained_on == records and checkpoint.spec.seed == 0 and not made.quick
         assert made.windows == pytest.approx(epochs * EPOCH_WINDOWS, rel=0.01)
 
@@ -44,8 +46,14 @@ def test_the_reference_holds_the_scores_of_full_training(reference, name, floor)
     assert row["weights"] == "tuned" and row["record_snr"] >= floor
 
 
-def test_every_network_but_sdae_beats_pca_in_the_reference(reference):
-    for name in set(NETWORKS) - {"sdae"}:
+def test_the_neural_denoiser_is_a_db_ahead_of_the_mixture(reference):
+    scores = reference["record_snr"]
+    assert scores["pnp-deep", "gaussian", 0.1] >= scores["pnp-gmm", "gaussian", 0.1] + 1
+
+
+def test_which_networks_beat_pca_in_the_reference(reference):
+    """docs/methods.md says why the others do not."""
+    for name in ("unrolled", "inception-lstm", "cae"):
         assert (reference["record_snr"][name, "learned"] > reference["record_snr"]["pca", "learned"]).all(), name
 
 
@@ -56,6 +64,23 @@ def test_each_beats_pca_and_its_older_weights_on_a_new_patient(name, rate, windo
     rivals = ["pca"] if name == "unrolled" else ["pca", name]
     ours = snr(x, load_method(name, rate, weights="tuned")(x)).mean()
     assert all(ours > snr(x, load_method(rival, rate, weights="wide")(x)).mean() for rival in rivals)
+
+
+@pytest.mark.parametrize("rate", RATES)
+@pytest.mark.parametrize(("name", "rival"), [("csnet", "csnet"), ("tcsso", "tcsso"), ("pnp-deep", "pnp-gmm")])
+def test_full_training_shows_on_a_new_patient(name, rival, rate, windows):
+    x = windows[:32]
+    ours, theirs = load_method(name, rate, weights="tuned"), load_method(rival, rate, weights="wide")
+    assert snr(x, ours(x)).mean() > snr(x, theirs(x)).mean()
+
+
+@pytest.mark.parametrize("rate", RATES)
+def test_tcsso_stays_behind_pca_even_when_it_is_told_the_true_support(rate, windows):
+    x, tcsso = windows[:64], load_method("tcsso", rate, weights="tuned")
+    scaled, side = tcsso.scale(x)
+    estimate = tcsso.estimate(tcsso.encoder(scaled), tcsso.support(scaled))
+    rebuilt = side[:, :1] + (side[:, 1:] - side[:, :1]) * (estimate - tcsso.span[0])
+    assert 3 < snr(x, rebuilt).mean() < snr(x, load_method("pca", rate, weights="wide")(x)).mean()
 
 
 @pytest.mark.parametrize("rate", RATES)
