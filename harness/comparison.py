@@ -161,9 +161,9 @@ class _Protocol:
         validation, seeds = _VALIDATION_WINDOWS * speed.window, (len(SEEDS) - 1) * (TUNING_RATE in row.rates) * by_steps
         trials = row.trials * (1 if by_steps else rates)
         tuning, training = row.epochs * trials * _TRIAL_SHARE, row.epochs * (rates + seeds * row.rates_per_model)
-        steps = (tuning + training) * speed.epoch + (tuning + training / row.rates_per_model) * validation
+        fitting = (tuning + training) * speed.epoch + (tuning + training / row.rates_per_model) * validation
         once = (trials + rates + seeds) * (speed.learning + validation)
-        return steps + once + (rates + seeds) * _TEST_WINDOWS * speed.window
+        return fitting + once + (rates + seeds) * _TEST_WINDOWS * speed.window
 
     def tune_and_train(self, row: _Row) -> dict[float, dict[str, Any]]:
         """The options at each sensing rate. A network is tuned once, and any other method at each rate."""

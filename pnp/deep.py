@@ -74,7 +74,6 @@ class PnPDeep(TrainedLinearMethod):
     name = "pnp-deep"
     source = "baseline"
     serves_any_matrix = True
-    # The σ are not in its search space: the best ones differ by rate, and a trial's weak denoiser misjudges them.
     protocol_epochs = 50
 
     def __init__(
@@ -89,6 +88,7 @@ class PnPDeep(TrainedLinearMethod):
         **recipe: Any,
     ) -> None:
         super().__init__(spec, **recipe)
+        # Not in `search_space`: the best σ differ by rate, and the weak denoiser of a short trial misjudges them.
         chosen = self._tuned("pnp-deep", sigma=sigma, first_sigma=first_sigma)
         require(
             min(chosen["sigma"], iterations, width, blocks) > 0 and 0 <= momentum < 1,
