@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ecgcs.core import Spec, sensing_matrix
-from ecgcs.core.tuning import tuned, version_1_defaults
+from ecgcs.core.tuning import stored_defaults, tuned
 from ecgcs.harness import reconstruct
 from ecgcs.reports import report, summarise
 from tests.released import pins, user_program
@@ -87,17 +87,22 @@ def test_compressed_files(path):
     assert np.linalg.norm(now - then) < allowed * np.linalg.norm(then)
 
 
-def test_version_1_files_are_decoded_with_the_defaults_of_their_time():
-    for method, by_rate in read(FIRST, "tuned").items():
-        for rate, then in by_rate.items():
-            spec = Spec(round(256 * float(rate)))
-            assert tuned(method, spec, **dict.fromkeys(then)) | version_1_defaults(method, spec) == then, (method, rate)
+@pytest.mark.parametrize(("release", "version"), [(FIRST, 1), (SECOND, 2), (SECOND, 3)])
+def test_stored_files_are_decoded_with_the_defaults_of_their_time(release, version):
+    with stored_defaults({}, version):
+        for method, by_rate in read(release, "tuned").items():
+            for rate, then in by_rate.items():
+                assert tuned(method, Spec(round(256 * float(rate))), **dict.fromkeys(then)) == then, (method, rate)
 
 
-def test_tuned_defaults():
-    for method, by_rate in read(SECOND, "tuned").items():
-        for rate, then in by_rate.items():
-            assert tuned(method, Spec(round(256 * float(rate))), **dict.fromkeys(then)) == then, (method, rate)
+def test_which_defaults_were_tuned_anew():
+    changed = {
+        (method, rate)
+        for method, by_rate in read(SECOND, "tuned").items()
+        for rate, then in by_rate.items()
+        if tuned(method, Spec(round(256 * float(rate))), **dict.fromkeys(then)) != then
+    }
+    assert changed == {("pnp-gmm", "0.1"), ("pnp-gmm", "0.2")}
 
 
 @pytest.mark.parametrize("name", ["results", "results-bps"])
