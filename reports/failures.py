@@ -16,6 +16,7 @@ from .statistics import ROW
 from .traces import LEAD
 
 _PLANTED_TITLES = ("Missing P", "Extra P", "QRS notch", "T alternans", "Pacemaker spike")
+_MOST_NAMES = 5  # that a note lists
 
 
 def worst_places(tracks: pd.DataFrame, measure: str, window: str) -> pd.DataFrame:
@@ -60,6 +61,8 @@ def invented_sentence(comparison: Comparison) -> list[str]:
     if comparison.whole["invented"].isna().all():
         return []
     names = [one.name for one in comparison.entrants if any(row.invented > 0 for row in one.rows.values())]
+    if len(names) > _MOST_NAMES:
+        return [f"{len(names)} of the {len(comparison.entrants)} rows have invented windows: see the report."]
     return [f"Windows were invented by {listed(names)}: see the report." if names else "No window was invented."]
 
 

@@ -98,7 +98,7 @@ class Table:
         return dict(zip(self.legend, ascii_lowercase, strict=False))
 
     def split(self, fits: Callable[["Table"], bool]) -> list["Table"]:
-        """The fewest parts that each fit a width. Every part has all the rows, and some of the spans."""
+        """The fewest parts that each fit a width. A part has some of the spans, and the rows with figures there."""
         parts = [self]
         for count in range(1, len(self.spans) + 1):
             parts = list(self._parts(-(-len(self.spans) // count)))
@@ -113,7 +113,22 @@ class Table:
             start, end = end, end + sum(count for _, count in spans)
             kept = [*range(self.names), *range(start, end)]
             rows = [[row[index] for index in kept] for row in self.rows]
-            yield replace(self, columns=[self.columns[index] for index in kept], rows=rows, spans=spans)
+            part = replace(self, columns=[self.columns[index] for index in kept], rows=rows, spans=spans)
+            yield part._without_empty_rows() if size < len(self.spans) else part
+
+    def _without_empty_rows(self) -> "Table":
+        kept = [index for index, row in enumerate(self.rows) if set(map(str, row[self.names :])) - {"-", ""}]
+        if not kept:
+            return self
+        firsts: dict[int, int] = {}  # the row at which a group started -> the place of its first row that is kept
+        for place, index in enumerate(kept):
+            firsts.setdefault(max((start for start in self.headings if start <= index), default=-1), place)
+        return replace(
+            self,
+            rows=[self.rows[index] for index in kept],
+            headings={firsts[start]: title for start, title in self.headings.items() if start in firsts},
+            keys=[self.keys[index] for index in kept if self.keys],
+        )
 
 
 def number(value: float | None, digits: int = 2) -> str:

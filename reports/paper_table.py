@@ -59,7 +59,7 @@ def _with_sds_below(table: Table) -> Table:
         rows.append([replace(value, sd="") for value in values])
         if any(value.sd for value in values):
             rows.append([Value(f"±{value.sd}" if value.sd else "") for value in values])
-    return replace(table, rows=rows, headings=headings)
+    return replace(table, rows=rows, headings=headings, keys=())
 
 
 def _cite(keys: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """Reports over several databases, merged runs, and the reference."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -121,3 +122,19 @@ def test_renewing_the_reference_replaces_a_methods_rows_whole_and_keeps_all_othe
         before, after = (getattr(each, name).query("method != 'dct'").reset_index(drop=True) for each in (old, new))
         pd.testing.assert_frame_equal(before, after)
     assert [line for line in new.about["commands"] if "dct" in line.split()] == ["ecgcs evaluate --method dct"]
+
+
+def test_a_table_that_is_printed_in_parts_repeats_no_row_that_is_empty_in_a_part(cli):
+    """The Gaussian row of `strip-net` is at rate 0.1 alone."""
+    first, *_, last = cli("report --reference --method strip-net pnp-gmm --out a").out.split("\nMethod")[1:]
+    assert "Fixed sensing, more context" in first and first.count("\nstrip-net") == 2
+    assert "Fixed sensing, more context" not in last and last.count("\nstrip-net") == 1
+    assert re.search(r"Fixed sensing, one window -+\npnp-gmm", last)
+
+
+def test_a_long_list_of_methods_with_invented_windows_is_counted(cli):
+    def note(methods):
+        return " ".join(cli(f"report --reference --method {methods} --out {len(methods)}").out.split())
+
+    assert "invented by pca and dct:" in note("pca dct")
+    assert "6 of the 6 rows have invented windows" in note("pca dct sdae cae csnet pnp-gmm")
