@@ -27,14 +27,15 @@ def write_learning_curves(checkpoints: Sequence[Checkpoint], folder: Path) -> No
         return
     table = pd.DataFrame(rows, columns=["method", "sensing", "windows", "cpu_minutes", "validation_record_snr"])
     write_atomically(folder / "training_time.csv", csv(table))
-    figure = Figure(figsize=(5.5, 3.4), layout="constrained")
+    figure = Figure(figsize=(7, 3.4), layout="constrained")
     axes = figure.subplots()
-    lines = [
-        axes.plot(part["cpu_minutes"], part["validation_record_snr"], ".-" if sensing == "learned" else ".--")[0]
-        for (_, sensing), part in table.groupby(["method", "sensing"], sort=False)
-    ]
+    colours = {name: f"C{index}" for index, name in enumerate(table["method"].unique())}
+    for (name, sensing), part in table.groupby(["method", "sensing"], sort=False):
+        style = "-" if sensing == "learned" else "--"
+        axes.plot(part["cpu_minutes"], part["validation_record_snr"], style, marker=".", ms=3, color=colours[name])
     axes.set(xlabel="Training time (CPU minutes)", ylabel=f"Validation record SNR at rate {_RATE} (dB)", xlim=0)
     axes.grid(alpha=0.25)
-    for text in axes.legend(lines, [f"{name}, {sensing}" for name, sensing in curves], frameon=False).get_texts():
+    labels = [f"{name}, {sensing}" for (name, sensing), curve in curves.items() if curve]
+    for text in figure.legend(axes.lines, labels, loc="outside right upper", frameon=False).get_texts():
         text.set_parse_math(False)
     save_figure(figure, folder / "training_time")

@@ -10,6 +10,8 @@ from ecgcs.core import snr
 from ecgcs.core.metrics import record_snr
 from ecgcs.datamodules.batches import EPOCH_WINDOWS
 from ecgcs.harness import load_method, reconstruct
+from ecgcs.harness.catalogue import BUILT_IN
+from ecgcs.harness.evaluation.planning import WIDE_HEADLINE
 from ecgcs.harness.registry import lookup
 from ecgcs.harness.store import ModelStore
 from ecgcs.reports import summarise
@@ -17,6 +19,7 @@ from ecgcs.reports.reference import load_reference
 from tests.support import write_record
 
 NETWORKS = ("unrolled", "inception-lstm", "cae", "sdae", "csnet", "tcsso")  # each has a model for every rate
+ALSO_GAUSSIAN = ("unrolled", "inception-lstm", "tcsso")  # at rate 0.1
 RATES = (0.05, 0.1, 0.2, 0.3)
 
 
@@ -30,8 +33,9 @@ def reference():
 
 def test_the_networks_had_the_same_records_and_the_whole_budget():
     shipped = [c for c in ModelStore(None, "tuned").checkpoints if c.method != "window-gmm"]
-    expected = {(name, rate) for name in NETWORKS for rate in RATES} | {("pnp-deep", 0.1)}
-    assert {(c.method, c.spec.rate) for c in shipped} == expected
+    expected = {(name, BUILT_IN[name].sensing_kinds[0], rate) for name in NETWORKS for rate in RATES}
+    expected |= {(name, "gaussian", 0.1) for name in ("pnp-deep", *ALSO_GAUSSIAN)}
+    assert {(c.method, c.spec.sensing, c.spec.rate) for c in shipped} == expected
     records = ModelStore(None, "wide").checkpoints[0].provenance.trained_on
     for checkpoint in shipped:
         made, cls = checkpoint.provenance, lookup(checkpoint.method).cls
@@ -44,6 +48,18 @@ def test_the_networks_had_the_same_records_and_the_whole_budget():
 def test_the_reference_holds_the_scores_of_full_training(reference, name, floor):
     row = reference.loc[name, "learned", 0.1]
     assert row["weights"] == "tuned" and row["record_snr"] >= floor
+
+
+def test_the_reference_holds_each_default_method_with_both_kinds_of_sensing_that_it_takes(reference):
+    both = [name for name in WIDE_HEADLINE if {"learned", "gaussian"} <= set(BUILT_IN[name].sensing_kinds)]
+    assert set(both) > set(ALSO_GAUSSIAN)
+    assert all((name, sensing, 0.1) in reference.index for name in both for sensing in ("learned", "gaussian"))
+
+
+@pytest.mark.parametrize(("name", "rival"), [("unrolled", "inception-lstm"), ("inception-lstm", "csnet")])
+def test_the_order_with_gaussian_sensing_holds_on_a_new_patient(name, rival, windows):
+    ahead, behind = (load_method(each, 0.1, "gaussian", weights="tuned")(windows[:64]) for each in (name, rival))
+    assert snr(windows[:64], ahead).mean() > snr(windows[:64], behind).mean()
 
 
 def test_the_neural_denoiser_is_a_db_ahead_of_the_mixture(reference):
