@@ -18,7 +18,7 @@ from ecgcs.reports import summarise
 from ecgcs.reports.reference import load_reference
 from tests.support import write_record
 
-NETWORKS = ("unrolled", "inception-lstm", "cae", "sdae", "csnet", "tcsso")  # each has a model for every rate
+NETWORKS = ("unrolled", "inception-lstm", "cae", "sdae", "csnet", "ista-net", "tcsso")  # with a model for every rate
 ALSO_GAUSSIAN = ("unrolled", "inception-lstm", "tcsso")  # at rate 0.1
 RATES = (0.05, 0.1, 0.2, 0.3)
 
@@ -83,7 +83,9 @@ def test_each_beats_pca_and_its_older_weights_on_a_new_patient(name, rate, windo
 
 
 @pytest.mark.parametrize("rate", RATES)
-@pytest.mark.parametrize(("name", "rival"), [("csnet", "csnet"), ("tcsso", "tcsso"), ("pnp-deep", "pnp-gmm")])
+@pytest.mark.parametrize(
+    ("name", "rival"), [("csnet", "csnet"), ("ista-net", "ista-net"), ("tcsso", "tcsso"), ("pnp-deep", "pnp-gmm")]
+)
 def test_full_training_shows_on_a_new_patient(name, rival, rate, windows):
     x = windows[:32]
     ours, theirs = load_method(name, rate, weights="tuned"), load_method(rival, rate, weights="wide")
