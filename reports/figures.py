@@ -6,6 +6,7 @@ Panels are placed by hand, since matplotlib's own layout would draw each figure 
 import io
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,10 +45,18 @@ class Style(NamedTuple):
 
 
 def styles(comparison: Comparison) -> dict[Entrant, Style]:
-    """The user's own methods get warm colours and a star. A line is dashed if its decoder sees more than a window."""
+    """The user's own methods get warm colours and a star. A line is dashed if its decoder sees more than a window.
+
+    A method looks the same in every panel. If it has several rows in one panel, they differ.
+    """
     chosen = {}
     for own, colours in ((True, _OWN_COLOURS), (False, _OTHER_COLOURS)):
-        for index, entrant in enumerate(one for one in comparison.entrants if one.own == own):
+        rows_in_panel: Counter[tuple[str, str]] = Counter()
+        indices: dict[tuple[str, int], int] = {}
+        for entrant in (one for one in comparison.entrants if one.own == own):
+            place = (entrant.method, "" if comparison.at_budgets else family(entrant.sensing))
+            rows_in_panel[place] += 1
+            index = indices.setdefault((entrant.method, rows_in_panel[place]), len(indices))
             marker = "*" if own else _MARKERS[index % len(_MARKERS)]
             chosen[entrant] = Style(colours[index % len(colours)], marker, "more" in entrant.track)
     return chosen
