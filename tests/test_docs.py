@@ -32,6 +32,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
             anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
             assert not anchor or anchor in anchors, (page.name, file, anchor)
+        assert all((page.parent / file).is_file() for file in re.findall(r'src="([^"]*)"', page.read_text("utf-8")))
 
 
 def test_the_index_leads_to_every_page():

@@ -1,7 +1,6 @@
 """The folder paper/, the main table's rules, and the README's tables."""
 
 import re
-import shlex
 import shutil
 import subprocess
 from dataclasses import replace
@@ -17,6 +16,7 @@ from ecgcs.harness.catalogue import BUILT_IN
 from ecgcs.reports import bibliography
 from ecgcs.reports.comparison import Comparison
 from ecgcs.reports.contents import Contents
+from ecgcs.reports.figures import styles
 from ecgcs.reports.metrics import chosen_metrics
 from ecgcs.reports.paper_table import paper_latex
 from ecgcs.reports.ranking import ranking, standing
@@ -195,13 +195,21 @@ def test_bold_and_stars_stay_within_a_track(results):
     )
 
 
-def test_the_readmes_tables_are_those_of_the_shipped_reference(cli):
-    """Each command `ecgcs report --reference ...` in the README gives a table that stands there, whole."""
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    commands = re.findall(r"`ecgcs (report --reference [^`]+)`", readme)
-    assert commands
-    for command in commands:
-        words = shlex.split(command)
-        cli("", *words)
-        made = (Path(words[words.index("--out") + 1]) / "paper/table.md").read_text(encoding="utf-8")
-        assert "\n" + "".join(re.findall(r"^\|.*\n", made, re.MULTILINE)) + "\n" in readme, command
+def test_the_documented_results_are_those_of_the_shipped_reference(cli):
+    """docs/results.md has the whole table. The README has most of its rows, and says whose each method is."""
+    readme, page = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/results.md"))
+    command = re.search(r"`ecgcs (report --reference [^`]+)`", readme)[1]
+    assert f"\necgcs {command}\n" in page
+    cli(command)
+    made = Path(command.split()[-1], "paper/table.md").read_text(encoding="utf-8")
+    made, whole, headline = (re.findall(r"^\|.*", text, re.MULTILINE) for text in (made, page, readme))
+    assert whole == made
+    headline = [re.sub(r" (\(ours\)|\*\*\(\w+ \d+\)\*\*)", "", row) for row in headline]
+    assert [row for row in made if row in headline] == headline
+    assert all("| - |" in row or "Fixed sensing, more" in row for row in set(made) - set(headline))
+
+
+def test_a_method_looks_the_same_in_every_panel_and_unlike_the_others_in_its_own(reference):
+    looks = {(one.method, one.sensing): look for one, look in styles(Comparison(*reference)).items()}
+    assert looks["unrolled", "learned"] == looks["unrolled", "gaussian"]
+    assert len(set(looks.values())) == len({method for method, _ in looks})
