@@ -12,11 +12,15 @@ if TYPE_CHECKING:
 
 
 def print_results(
-    results: "Results", out: str | Path, methods: Sequence[str] = (), metrics: Sequence[str] = ()
+    results: "Results",
+    out: str | Path,
+    methods: Sequence[str] = (),
+    metrics: Sequence[str] = (),
+    rates: Sequence[float] = (),
 ) -> None:
     from ..reports.contents import for_terminal
 
-    print_tables(for_terminal(results, methods, metrics))
+    print_tables(for_terminal(results, methods, metrics, rates))
     print(f"Report: {Path(out) / 'report.html'}\nFor a paper: {Path(out) / 'paper'}")
 
 
@@ -26,6 +30,7 @@ def run_report(arguments: list[str]) -> int:
     parser.add_argument("--out", "-o", type=str, help="Where the report goes; by default the one folder itself.")
     parser.add_argument("--reference", action="store_true", help="Add our own results on --data wide, as shipped.")
     parser.add_argument("--method", type=str, nargs="+", help="The rows to show; by default all.")
+    parser.add_argument("--rate", type=float, nargs="+", help="The sensing rates or budgets to show; by default all.")
     parser.add_argument(
         "--metric",
         type=str,
@@ -37,7 +42,7 @@ def run_report(arguments: list[str]) -> int:
 
     from ..reports.output import report
 
-    methods, metrics = given.method or (), given.metric or ()
-    results = report(given.folders, given.out, given.reference, methods, metrics)
-    print_results(results, given.out or given.folders[0], methods, metrics)
+    methods, metrics, rates = given.method or (), given.metric or (), given.rate or ()
+    results = report(given.folders, given.out, given.reference, methods, metrics, rates)
+    print_results(results, given.out or given.folders[0], methods, metrics, rates)
     return 0

@@ -7,6 +7,7 @@ from typing import Self
 import pandas as pd
 
 from ..core.errors import unknown
+from ..core.sensing import measurement_count
 from .budgets import lossless_bits, sensors, spending
 from .clinical import clinical_details, fetal_beats, yardstick
 from .comparison import Comparison
@@ -15,7 +16,7 @@ from .formats import Table
 from .metrics import Metric, chosen_metrics, offered, own_metrics
 from .ranking import beside_published, by_database, caveats, ranking, standing
 from .results import FRAMES, Results
-from .statistics import summarise
+from .statistics import at_equal_bits, family, summarise
 from .tables import (
     breakdowns,
     decoder_costs,
@@ -30,21 +31,48 @@ from .traces import ORIGINAL
 
 
 def with_methods(results: Results, names: Sequence[str]) -> Results:
-    """Only the rows of these methods. "pca" takes all of its rows, and "pca (learned)" or "pca (yours)" that one."""
+    """Only the rows of these methods. "pca" takes all of its rows, and "pca (learned)" or "pca (yours)" that one.
+
+    "pca (fixed)" takes its rows under the heading of fixed sensing.
+    """
     rows, kept = dict[str, set[tuple[str, str]]](), {(ORIGINAL, "")}
     for method, sensing in zip(results.cells["method"], results.cells["sensing"], strict=True):
-        for name in (method.partition(" (")[0], method, f"{method} ({sensing})", f"{method[:-1]}, {sensing})"):
+        with_sensing = (f"{method} ({sensing})", f"{method} ({family(sensing)})", f"{method[:-1]}, {sensing})")
+        for name in (method.partition(" (")[0], method, *with_sensing):
             rows.setdefault(name, set()).add((method, sensing))
     for name in names:
         plain = name.rpartition(":")[2]  # FILE.py:CLASS is most often named for its class
         if not (found := rows.get(name) or rows.get(plain) or rows.get(plain.lower())):
-            raise unknown("method in these results", name, results.cells["method"].unique())
+            raise unknown("method in these results", name, _row_names(results))
         kept |= found
     frames = {name: getattr(results, name) for name in FRAMES}
     chosen = {
         name: part[pd.MultiIndex.from_frame(part[["method", "sensing"]]).isin(kept)] for name, part in frames.items()
     }
     return replace(results, **chosen)
+
+
+def _row_names(results: Results) -> list[str]:
+    """Each method, followed by its rows if it has several."""
+    names = []
+    for method, kinds in results.cells.groupby("method", sort=False)["sensing"].unique().items():
+        names += [method, *(f"{method} ({kind})" for kind in kinds if len(kinds) > 1)]
+    return names
+
+
+def with_rates(results: Results, rates: Sequence[float]) -> Results:
+    """Only the scores at these sensing rates, or at these budgets in bits."""
+    sizes = {f"{rate:.3g}": m for rate, m in zip(results.cells["rate"], results.cells["m"], strict=True)}
+    kept = []
+    for rate in rates:
+        m = sizes.get(f"{rate:.3g}")
+        if m is None and not at_equal_bits(results.protocol):  # nearby sensing rates have the same M
+            m = measurement_count(rate, results.protocol["n"])
+        if m not in sizes.values():
+            raise unknown("rate in these results", f"{rate:g}", sorted(sizes, key=float))
+        kept.append(m)
+    frames = {name: getattr(results, name) for name in FRAMES}
+    return replace(results, **{name: part[part["m"].isin(kept)] for name, part in frames.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +84,11 @@ class Contents:
     metrics: list[Metric]
 
     @classmethod
-    def of(cls, results: Results, methods: Sequence[str] = (), metrics: Sequence[str] = ()) -> Self:
+    def of(
+        cls, results: Results, methods: Sequence[str] = (), metrics: Sequence[str] = (), rates: Sequence[float] = ()
+    ) -> Self:
         shown = with_methods(results, methods) if methods else results
+        shown = with_rates(shown, rates) if rates else shown
         comparison = Comparison(summarise(shown), results.protocol)
         return cls(shown, comparison, chosen_metrics(comparison, metrics))
 
@@ -109,8 +140,10 @@ class Contents:
         return [by_database(comparison, metric, m) for m in sizes for metric in metrics]
 
 
-def for_terminal(results: Results, methods: Sequence[str] = (), metrics: Sequence[str] = ()) -> list[Table]:
-    contents = Contents.of(results, methods, metrics)
+def for_terminal(
+    results: Results, methods: Sequence[str] = (), metrics: Sequence[str] = (), rates: Sequence[float] = ()
+) -> list[Table]:
+    contents = Contents.of(results, methods, metrics, rates)
     comparison, table = contents.comparison, contents.ranking()
     by_window = results.protocol["headline"] == "snr"
     if by_window and len(comparison.levels) == 1 and not metrics:  # there is room for more

@@ -49,7 +49,7 @@ def worst_cases(comparison: Comparison, results: Results) -> list[Table]:
         "Worst mV": column("worst_error", "worst_window", 2),
     }
     note = (
-        "Invented: the windows whose largest error passes the original window's own peak-to-peak by more than 0.2 mV. "
+        "Invented: the windows whose largest error exceeds the original window's peak-to-peak by more than 0.2 mV. "
         "Worst: the largest error in any window."
     )
     note += " Of several seeds, the worst counts." * bool((comparison.whole["seeds"] > 1).any())
@@ -61,6 +61,10 @@ def invented_sentence(comparison: Comparison) -> list[str]:
     if comparison.whole["invented"].isna().all():
         return []
     names = [one.name for one in comparison.entrants if any(row.invented > 0 for row in one.rows.values())]
+    own = [one for one in comparison.entrants if one.own]
+    if len(names) > _MOST_NAMES and len(own) == 1 and comparison.focus in own[0].rows:
+        count = own[0].rows[comparison.focus].invented
+        return [f"Invented windows of {own[0].name} at {comparison.level(comparison.focus)}: {number(count, 0)}."]
     if len(names) > _MOST_NAMES:
         return [f"{len(names)} of the {len(comparison.entrants)} rows have invented windows: see the report."]
     return [f"Windows were invented by {listed(names)}: see the report." if names else "No window was invented."]

@@ -74,6 +74,17 @@ COSTS = (
     Metric("training_windows", "training_windows", "Training windows", digits=None, per_level=False),
     Metric("training_minutes", "training_minutes", "Training", "min", 1, per_level=False),
 )
+_MEANINGS = {
+    "parameters": "Parameters are the decoder's, without the sensor and without a network's first, linear estimate.",
+    "flops": "FLOPs are the decoder's, per window.",
+    "delay": "Delay is the signal that the decoder waits for.",
+    "training_minutes": "Training time is CPU time.",
+}
+
+
+def cost_notes(headings: Sequence[str]) -> list[str]:
+    """What the cost columns among a table's `headings` count."""
+    return [_MEANINGS[cost.name] for cost in COSTS if cost.heading in headings and cost.name in _MEANINGS]
 
 
 def own_metrics(comparison: Comparison) -> list[Metric]:

@@ -41,6 +41,7 @@ def report(
     reference: bool = False,
     methods: Sequence[str] = (),
     metrics: Sequence[str] = (),
+    rates: Sequence[float] = (),
 ) -> Results:
     """Rebuild the tables, figures and page from stored results, or merge several folders' into `out`.
 
@@ -50,11 +51,12 @@ def report(
         reference: Add our own results on the wide benchmark, which ship with the package.
         methods: The rows of the tables and figures; by default all. The stored results and CSV files keep all rows.
         metrics: The columns of the main table; by default "prd", "snr", "pcc" and the user's own.
+        rates: The sensing rates, or bit budgets, of the tables and figures; by default all.
     """
     if out is None and (reference or len(folders) > 1):
         raise EcgcsError("A merged report needs a folder of its own. Pass --out.")
     results, folder = merge(folders, reference), Path(out or folders[0])
-    contents = Contents.of(results, methods, metrics)
+    contents = Contents.of(results, methods, metrics, rates)
     with exclusive(folder):
         publish(results, folder, contents)
     return results

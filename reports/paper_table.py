@@ -9,7 +9,7 @@ import pandas as pd
 from .bibliography import database_keys, method_keys
 from .comparison import Comparison
 from .formats import Table, Value, as_value, csv, latex_text, markdown
-from .metrics import Metric
+from .metrics import Metric, cost_notes
 from .ranking import averaging, sensing_note, symbols
 
 # Sizes in points: the widths of a two-column `article`, which are among the narrowest, and type at \footnotesize.
@@ -29,6 +29,14 @@ def _caption(comparison: Comparison, table: Table) -> tuple[str, str]:
         symbols(table) or "Methods are grouped by their kind of sensing and by how much signal they decode at once."
     )
     return f"{table.title} on {comparison.subject()}", f", {averaging(comparison)}. {second}"
+
+
+def _notes(comparison: Comparison, table: Table) -> list[str]:
+    """What a reader who has only this table must know of its columns and rows."""
+    about_mean = comparison.protocol["headline"] == "record_snr" and ("SNR" in table.title or "PRD" in table.title)
+    prdn = ", so this PRD is also called PRDN" * ("PRD (" in table.title)
+    notes = [f"A lead's power is taken about its mean{prdn}."] * about_mean
+    return [*notes, *cost_notes(table.columns), *sensing_note(comparison)]
 
 
 def _width(table: Table) -> float:
@@ -120,7 +128,7 @@ def paper_latex(comparison: Comparison, table: Table) -> str:
     citations = {entrant.name_in_track: _cite(method_keys(entrant.method)) for entrant in comparison.entrants}
     subject, rest = map(latex_text, _caption(comparison, table))
     notes = [rf"\textsuperscript{{{table.letters()[mark]}}}{latex_text(text)}" for mark, text in table.legend.items()]
-    notes += sensing_note(comparison)
+    notes += map(latex_text, _notes(comparison, table))
     lines = [
         r"% Needs \usepackage{booktabs}. With graphicx, it also shrinks to fit a narrow page.",
         rf"\begin{{{kind}}}[t]",
@@ -138,7 +146,7 @@ def paper_latex(comparison: Comparison, table: Table) -> str:
 
 def paper_markdown(comparison: Comparison, table: Table) -> str:
     subject, rest = _caption(comparison, table)
-    return markdown(replace(table, note=" ".join([subject + rest, *sensing_note(comparison)])))
+    return markdown(replace(table, note=" ".join([subject + rest, *_notes(comparison, table)])))
 
 
 def paper_csv(comparison: Comparison, metrics: Sequence[Metric]) -> str:

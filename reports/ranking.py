@@ -8,7 +8,7 @@ from typing import Any
 from .comparison import Column, Comparison, Entrant
 from .formats import Table, Value, number
 from .intervals import draw_sd
-from .metrics import Metric
+from .metrics import Metric, cost_notes
 from .patients import NO_SENSING
 from .published import published_snr
 from .statistics import ROW
@@ -54,7 +54,8 @@ def ranking(comparison: Comparison, metrics: Sequence[Metric], also: dict[str, C
         ]
         spans = [span for span in table.spans if span[1]] + [(f"At {comparison.level(comparison.focus)}", len(costs))]
         table = replace(table, columns=[*table.columns, *(cost.heading for cost in costs)], rows=rows, spans=spans)
-    return replace(table, note=f"{averaging(comparison).capitalize()}. {symbols(table)}".strip())
+    notes = [f"{averaging(comparison).capitalize()}.", symbols(table), *cost_notes(table.columns)]
+    return replace(table, note=" ".join(filter(None, notes)))
 
 
 def averaging(comparison: Comparison) -> str:

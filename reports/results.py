@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..core.checkpoints.format import require_version
-from ..core.errors import EcgcsError, require
+from ..core.errors import EcgcsError
 from ..core.files import atomic_path
 from ..core.metrics import METRICS
 from .patients import CELL, by_patient, with_all_measures
@@ -103,9 +103,10 @@ class Results:
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         path, traces_path = Path(folder) / WINDOWS_FILE, Path(folder) / TRACES_FILE
-        require(
-            path.is_file(), f"{folder} holds no results ({WINDOWS_FILE}). Give the --out folder of `ecgcs evaluate`."
-        )
+        if not path.is_file():
+            inner = [*path.parent.glob(f"report/{WINDOWS_FILE}")] or path.parent.glob(f"results/*/{WINDOWS_FILE}")
+            remedy = " or ".join(sorted(str(file.parent) for file in inner)) or "the --out folder of `ecgcs evaluate`"
+            raise EcgcsError(f"{folder} holds no results ({WINDOWS_FILE}). Give {remedy}.")
         try:
             with pq.ParquetFile(path, page_checksum_verification=True, thrift_string_size_limit=2**31 - 1) as file:
                 table, header = file.read(), json.loads(file.metadata.metadata[b"ecgcs"])

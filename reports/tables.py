@@ -7,7 +7,7 @@ import pandas as pd
 
 from .comparison import Column, Comparison
 from .formats import Table, number
-from .metrics import COSTS, Metric, is_measured
+from .metrics import COSTS, Metric, cost_notes, is_measured
 from .results import Results
 from .statistics import PRD_BANDS, ROW, overall
 
@@ -48,11 +48,11 @@ def decoder_costs(comparison: Comparison) -> Table:
         return lambda entrant: cost.text(cost.of(entrant.nearest(comparison.focus)))
 
     costs = [*COSTS, Metric("decode_ms", "decode_ms", "Decoding", "ms", 3)]
-    note = (
-        "FLOPs and decoding time are per window; the time depends on the machine and its load. Delay is the signal "
-        f"that the decoder waits for. A method that lacks this {comparison.level_word} shows its nearest."
-    )
     columns = {cost.heading: column(cost) for cost in costs if is_measured(comparison, cost)}
+    note = " ".join(cost_notes(list(columns))) + (
+        " Decoding time is per window, and depends on the machine and its load."
+        f" A method that lacks this {comparison.level_word} shows its nearest."
+    )
     return comparison.per_entrant(f"The decoder's cost at {comparison.level(comparison.focus)}", note, columns)
 
 

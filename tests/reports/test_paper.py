@@ -204,7 +204,7 @@ def test_the_documented_results_are_those_of_the_shipped_reference(cli):
     made = Path(command.split()[-1], "paper/table.md").read_text(encoding="utf-8")
     made, whole, headline = (re.findall(r"^\|.*", text, re.MULTILINE) for text in (made, page, readme))
     assert whole == made
-    headline = [re.sub(r" (\(ours\)|\*\*\(\w+ \d+\)\*\*)", "", row) for row in headline]
+    headline = [re.sub(r" \((ours|\w+ \d+)\)", "", row) for row in headline]
     assert [row for row in made if row in headline] == headline
     assert all("| - |" in row or "Fixed sensing, more" in row for row in set(made) - set(headline))
 
@@ -213,3 +213,23 @@ def test_a_method_looks_the_same_in_every_panel_and_unlike_the_others_in_its_own
     looks = {(one.method, one.sensing): look for one, look in styles(Comparison(*reference)).items()}
     assert looks["unrolled", "learned"] == looks["unrolled", "gaussian"]
     assert len(set(looks.values())) == len({method for method, _ in looks})
+
+
+def test_a_table_takes_the_chosen_rates_and_explains_its_columns(cli, refused):
+    cli("report --reference --out a --rate 0.1 0.301 --metric prd parameters --method pca", "unrolled (fixed)")
+    table = pd.read_csv("a/paper/table.csv")
+    assert list(table.columns[4:]) == ["prd_0.1", "prd_0.3", "parameters"]
+    assert table[["method", "sensing"]].to_numpy().tolist() == [["pca", "learned"], ["unrolled", "gaussian"]]
+    assert set(summary("a")["rate"]) == set(RATES)
+    for name in ("table.tex", "table.md"):
+        text = Path("a/paper", name).read_text(encoding="utf-8")
+        assert "also called PRDN" in text and "without the sensor" in text and "FLOPs" not in text
+    assert "Choose from: 0.05, 0.1, 0.2, 0.3." in refused("report --reference --out b --rate 0.5")
+    assert "unrolled (learned)" in refused("report --reference --out b --method", "unrolled (random)")
+
+
+@pytest.mark.parametrize("inner", ["report", "results/own"])
+def test_a_run_that_is_named_in_place_of_its_results_leads_to_them(results, refused, inner):
+    Path("run", inner).mkdir(parents=True)
+    results.save(Path("run", inner))
+    assert refused("report run").endswith(f"Give {Path('run', inner)}.")
