@@ -24,7 +24,7 @@ COMMANDS = {
     "report": ("report", "Rebuild or merge reports from stored results."),
     "reproduce": ("reproduce", "Run a paper's experiments, ours beside the published figures."),
     "list": ("methods", "Show the methods, or one method's options."),
-    "check": ("methods", "Hold a method to the contract."),
+    "check": ("methods", "Check that a method of yours behaves as every method must."),
     "info": ("info", "Show what is understood of a recording or a compressed file."),
     "compress": ("device", "Sense a recording, and write the measurements to a file."),
     "reconstruct": ("device", "Rebuild a recording from a compressed file, or from your own measurements."),

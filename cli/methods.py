@@ -44,14 +44,14 @@ def _row(name: str) -> list[str]:
 def _describe(name: str) -> None:
     from ..harness.registry import lookup
     from ..harness.store import ModelStore
+    from ..models.trained import TrainedLinearMethod
 
     entry = lookup(name)
     text, arguments = inspect.getdoc(entry.cls) or "", inspect.cleandoc(entry.cls.__init__.__doc__ or "")
     print(f"{entry.name}: {text}\n", *([f"{arguments}\n"] if arguments and "Args:" not in text else []), sep="\n")
-    print(
-        *(f"--{entry.name}.{key} {'null' if value is None else value}" for key, value in entry.defaults.items()),
-        sep="\n",
-    )
+    recipe = entry.cls.recipe_defaults() if issubclass(entry.cls, TrainedLinearMethod) else {}
+    for key, value in entry.defaults.items():
+        print(f"--{entry.name}.{key} {recipe.get(key, 'null') if value is None else value}")
     if space := entry.cls.search_space:
         marks = {name: ".." if isinstance(values, tuple) else "," for name, values in space.items()}
         print("\nTuned with: --search", *(f"{name}={marks[name].join(map(str, space[name]))}" for name in space))
@@ -74,5 +74,6 @@ def run_check(arguments: list[str]) -> int:
     grid = grid_from(parse(parser, arguments))
     entry, spec = grid.single(default_rate=0.4)
     score = check_method(entry.reference, spec, grid.options_of(entry))
-    print(f"{entry.name} keeps the contract. It scored {score:.1f} dB at rate {spec.rate:.3g}.")
+    print(f"{entry.name} keeps the contract: it passes every check.")
+    print(f"On a few sample windows it scored {score:.1f} dB at rate {spec.rate:.3g}, which is no benchmark result.")
     return 0

@@ -88,6 +88,6 @@ def run_compare(arguments: list[str]) -> int:
     given.data, command = given.data or "wide", shlex.join(["ecgcs", "compare", *arguments])
     grid, data = grid_from(given), ECGDataModule(**data_arguments(given))
     results = compare(grid, data, given.out, given.quick, given.trainer, given.overwrite, executor_from(given), command)
-    print_results(results, Path(given.out) / "report")
+    print_results(results, Path(given.out) / "report", rates=grid.rates)
     print(f"Inspect: tensorboard --logdir {shlex.quote(str(Path(given.out) / 'tensorboard'))}")
     return 0

@@ -71,10 +71,10 @@ def compare(
         for kind in grid.sensing or entry.cls.sensing_kinds[:1]
     ]
     total = sum(protocol.seconds(row) for row in rows)
-    log.info("This takes about %s of CPU time in all. It can be stopped, and the same command goes on.", _time(total))
+    log.info("This takes about %s of CPU time in all. If you stop it, run the same command to resume.", _time(total))
     options = [protocol.tune_and_train(row) for row in rows]  # all is fixed before anything is scored
     folders = [folder for row, chosen in zip(rows, options, strict=True) for folder in protocol.score(row, chosen)]
-    results = report(folders, Path(out) / "report", reference=data.name == "wide")
+    results = report(folders, Path(out) / "report", reference=data.name == "wide", rates=grid.rates)
     shipped = ModelStore(None, data.default_weights).checkpoints if data.name == "wide" else []
     write_learning_curves([*protocol.trained, *shipped], Path(out) / "report")
     return results
@@ -173,6 +173,8 @@ class _Protocol:
                 self._train(row.grid([rate], chosen[rate]), {})
             return chosen
         options = self._tune(row, TUNING_RATE)
+        if tuned := [f"--{row.entry.name}.{key} {options[key]}" for key in sorted(row.searched & options.keys())]:
+            log.info("After tuning, the full training takes %s.", " ".join(tuned))
         limits = limits_for(row.epochs * row.rates_per_model)
         if row.rates_per_model > 1 and "check_val_every_n_epoch" not in self.training.trainer:
             limits["check_val_every_n_epoch"] = row.rates_per_model

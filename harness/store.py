@@ -174,10 +174,11 @@ class MissingWeightsError(EcgcsError):
     """A method that needs training has none for the spec."""
 
 
-def _check_code(entry: Entry, checkpoint: Checkpoint, run: Path) -> None:
+def _check_code(entry: Entry, checkpoint: Checkpoint, run: Path, models: int) -> None:
     """Refuse weights that were trained before the user edited the method, its loss, or a file that they import.
 
-    Our own code does not count here, since every release opens the weights of earlier ones.
+    Our own code does not count here, since every release opens the weights of earlier ones. `models` is how many
+    models of the method the run holds. A checkpoint's own command would train only one of them.
     """
     made, what = checkpoint.provenance, f"{entry.name} in {run} was trained"
     if checkpoint.method in entry.cls.borrows_from or not (
@@ -187,12 +188,15 @@ def _check_code(entry: Entry, checkpoint: Checkpoint, run: Path) -> None:
     if not made.code:
         warn(f"{what} by an earlier release, which did not record its code. If you have edited that, train it again.")
         return
-    again = (
-        f"`{made.command} --out {shlex.quote(str(run))} --overwrite`"
-        if made.command and run.is_dir()
-        else "your Trainer"
-    )
-    require_unedited(edited(made.code, now), what, f"Train it again with {again}.")
+    if not (made.command and run.is_dir()):
+        remedy = "Train it again with your Trainer."
+    elif (run / "tuning").is_dir():
+        remedy = "Tune and train it again: repeat your `ecgcs compare` command with --overwrite."
+    elif models > 1:
+        remedy = f"Train its {models} models again: repeat your `ecgcs train` command with --overwrite."
+    else:
+        remedy = f"Train it again with `{made.command} --out {shlex.quote(str(run))} --overwrite`."
+    require_unedited(edited(made.code, now), what, remedy)
 
 
 def needed_checkpoint(entry: Entry, spec: Spec, store: ModelStore, data: str = "mitdb") -> Checkpoint | None:
@@ -201,7 +205,7 @@ def needed_checkpoint(entry: Entry, spec: Spec, store: ModelStore, data: str = "
         return None
     if checkpoint := store.find(entry, spec):
         if store.run:
-            _check_code(entry, checkpoint, store.run)
+            _check_code(entry, checkpoint, store.run, len(store.models(entry)))
         return checkpoint
     entry.build(spec)  # a pair that makes no sense says so, rather than ask for training
     where, out = (f"in {store.run}", store.run) if store.run else ("shipped", "runs/mine")

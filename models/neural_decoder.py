@@ -8,11 +8,13 @@ standardise the window, so no side value is sent, and the network works for sign
 from typing import Any
 
 import torch
+from lightning.pytorch.utilities.memory import is_oom_error
 from torch import Tensor, nn
 
-from ..core.errors import require
+from ..core.errors import EcgcsError, first_line, require
 from ..core.numerics.batching import in_chunks
 from ..core.sensing import FIXED_KINDS, Spec
+from ..core.user_code import users_frames
 from ..core.windows import WindowSampler
 from .precision import exactly
 from .trained import DataConsistency, TrainedLinearMethod, decode_standardised
@@ -35,12 +37,25 @@ class NeuralDecoder(TrainedLinearMethod):
     def refine(self, estimate: Tensor, consistent: DataConsistency) -> Tensor:
         """The standardised linear estimate [W, N] -> the final one."""
         require(hasattr(self, "network"), f"{type(self).__name__} has no network. Set self.network in its constructor.")
-        correction = self.network(estimate)
+        try:
+            correction = self.network(estimate)
+        except (RuntimeError, ValueError, IndexError) as error:
+            # A network of stock layers fails in no line of the user's file, so its traceback would not help.
+            if users_frames(error) or is_oom_error(error):
+                raise
+            raise EcgcsError(self._failure(estimate, error)) from error
         require(
             correction.shape == estimate.shape,
             f"The network turned {list(estimate.shape)} into {list(correction.shape)}. Keep the shape [windows, N].",
         )
         return consistent(estimate + correction)
+
+    def _failure(self, estimate: Tensor, error: Exception) -> str:
+        remedy = "Make each layer's size fit the one before."
+        if any(isinstance(layer, nn.Conv1d) for layer in self.network.modules()):
+            remedy += " A Conv1d needs a channel axis: start with nn.Unflatten(1, (1, spec.n)), end with nn.Flatten()."
+        shape = f"[windows, N] = {list(estimate.shape)}"
+        return f"The network of {type(self).__name__} failed on its input {shape} ({first_line(error)}). {remedy}"
 
     @torch.no_grad()
     def learn(self, signals: WindowSampler) -> None:

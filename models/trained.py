@@ -101,6 +101,12 @@ class TrainedLinearMethod(LinearMethod):
         self.register_buffer("axes", self.matrix.new_ones(spec.n).diag())
         self.register_buffer("size", self.matrix.new_ones(()))
 
+    @classmethod
+    def recipe_defaults(cls) -> dict[str, Any]:
+        """What the constructor's options are if they are left as None."""
+        numbers = {name: getattr(cls, name) for name in ("epochs", "batch_size", "learning_rate")}
+        return numbers | {"loss": cls.default_loss}
+
     @cached_property
     def loss(self) -> Loss:
         """(estimate, target) [W, N] -> one number."""

@@ -174,7 +174,7 @@ class _Job:
             method.provenance = replace(method.provenance, validation=scores, **made)  # type: ignore[arg-type]
             checkpoints.append(Checkpoint.of(entry.name, method))
             checkpoints[-1].save(_model_path(self.out, entry, spec))
-            log.info("%s: validation SNR %.2f dB.", describe(entry.name, spec), scores["snr"])
+            log.info("%s: validation SNR %.2f dB, as a mean over windows.", describe(entry.name, spec), scores["snr"])
         resume_path.unlink(missing_ok=True)
         return checkpoints
 

@@ -226,7 +226,8 @@ class _Search:
             stored = json.loads(self.path.read_text())
             require_version(self.path, stored["version"], _VERSION)
             require_unedited(edited(stored["code"], self.code), f"{self.path} was made", remedy)
-            require(stored["key"] == self.key, f"{self.path} is of a search with other settings or data. {remedy}")
+            other = "is of a search with other settings or data, such as a shorter one with --quick"
+            require(stored["key"] == self.key, f"{self.path} {other}. {remedy}")
             return {trial["number"]: Trial(**trial) for trial in stored["trials"]}
         except (ValueError, KeyError, TypeError) as error:
             raise EcgcsError(f"{self.path} is damaged. {remedy}") from error

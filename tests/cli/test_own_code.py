@@ -202,3 +202,19 @@ assert main(["train", "--metod", "sdae"]) == main(["evaluate", "--method", "sdea
 assert not {"torch", "pandas"} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+
+
+def test_a_convolution_without_its_channel_axis_gets_the_remedy_and_the_remedy_works(cli, refused):
+    code = (ROOT / "examples/network.py").read_text().partition("nn.Sequential(")[0] + "nn.Sequential(LAYERS)\n"
+    Path("net.py").write_text(code.replace("LAYERS", "nn.Conv1d(1, 1, 3, padding=1)"))
+    message = refused("check --method net.py:MyDecoder")
+    first, last = re.search(r"start with (.*), end with (.*)\.$", message).groups()
+    Path("net.py").write_text(code.replace("LAYERS", f"{first}, nn.Conv1d(1, 1, 3, padding=1), {last}"))
+    assert "passes every check" in cli("check --method net.py:MyDecoder").out
+    assert {"--my-decoder.epochs 10", "--my-decoder.loss relative"} <= set(cli("list net.py:MyDecoder").out.split("\n"))
+
+
+def test_after_an_edit_a_run_of_several_models_is_trained_again_as_a_whole(cli, refused, own):
+    scoring = printed(cli(f"train --method own/net.py:Net --data ecg.hea --rate 0.1 0.2 {BRIEF} --out a").out)
+    edit("own/net.py", "1.0", "2.0")
+    assert "its 2 models again: repeat your `ecgcs train` command with --overwrite" in refused("", *scoring)

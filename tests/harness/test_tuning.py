@@ -155,3 +155,7 @@ def test_compare_runs_the_whole_protocol_once(cli):
     assert "test/snr" in tags and sorted(tags)[:2] == ["1 Overview/1 training loss", "1 Overview/2 validation loss"]
     again = cli(line).err
     assert again.count("8 of 8 trials") == 3 and again.count("already trained") == 4
+    assert f"takes --tiny.learning_rate {models[0].options['learning_rate']}" in again
+    Path("mine.py").write_text(METHODS.replace("data.normal_()", "data.normal_(std=2)"))
+    advice = cli("evaluate --method mine.py:Tiny --run a --out b", status=1).err
+    assert "repeat your `ecgcs compare` command with --overwrite" in advice
