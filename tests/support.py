@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import re
+import signal
 import sys
 import time
 from contextlib import contextmanager
@@ -118,6 +119,7 @@ def command(line):
     """The command line, for `child`. DDP starts its other processes by running `sys.argv` again."""
     from ecgcs.cli import main
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs inherit it as ignored
     sys.argv, sys.modules["__main__"].__spec__ = [*COMMAND, *line.split()], None
     return main()
 
