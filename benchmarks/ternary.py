@@ -1,11 +1,7 @@
 """`record_snr` on wide with a ternary matrix, as `ecgcs evaluate` gives it, but without the other measures.
 
-    python benchmarks/ternary.py METHOD [SENSING ...]   four rates on the test records; by default learned and ternary
-    python benchmarks/ternary.py METHOD quick           ternary less learned, on every 16th test lead
-    python benchmarks/ternary.py METHOD ones            fewer nonzero entries, on a tenth of the validation leads
-
-With --bits, a decoder sets itself up anew for each lead's noise, which takes far longer than decoding. So what 10 bits
-cost is measured on every 16th lead of each database.
+python benchmarks/ternary.py METHOD        the change from the learned matrix, at four rates on the test records
+python benchmarks/ternary.py METHOD ones   fewer nonzero entries, on a tenth of the validation leads
 """
 
 import sys
@@ -49,26 +45,13 @@ def scores(leads: pd.DataFrame, method: Method, bits: int | None = None) -> pd.S
     return leads["track"].map(lambda track: lead_snr(method, track, bits))
 
 
-def by_rate(name: str, kinds: list[str]) -> None:
+def by_rate(name: str) -> None:
     leads = leads_of("test")
-    some = every(leads, 16)
-    for sensing in kinds:
-        for rate in RATES:
-            method = load_method(name, rate, sensing, weights="wide")
-            found = scores(leads, method)
-            line = f"{name}, {sensing}, rate {rate}: {mean(leads, found):.2f} dB"
-            if sensing == "ternary":
-                line += f"; 10 bits change it by {mean(some, scores(some, method, 10) - found[some.index]):+.2f}"
-            print(line, flush=True)
-
-
-def quick(name: str) -> None:
-    leads = every(leads_of("test"), 16)
     for rate in RATES:
         learned, ternary = (load_method(name, rate, sensing, weights="wide") for sensing in ("learned", "ternary"))
-        base = scores(leads, learned)
-        changes = (f"{mean(leads, scores(leads, ternary, bits) - base):+.2f}" for bits in (None, 10))
-        print(f"{name}, rate {rate}, {len(leads)} leads: {', and with 10 bits '.join(changes)} dB", flush=True)
+        base = mean(leads, scores(leads, learned))
+        changes = (f"{mean(leads, scores(leads, ternary, bits)) - base:+.2f}" for bits in (None, 10))
+        print(f"{name}, rate {rate}: learned {base:.2f} dB; ternary {', and with 10 bits '.join(changes)}", flush=True)
 
 
 def by_ones(name: str) -> None:
@@ -80,7 +63,4 @@ def by_ones(name: str) -> None:
 
 if __name__ == "__main__":
     with counting_fallbacks(quiet=True):
-        if sys.argv[2:] in (["quick"], ["ones"]):
-            {"quick": quick, "ones": by_ones}[sys.argv[2]](sys.argv[1])
-        else:
-            by_rate(sys.argv[1], sys.argv[2:] or ["learned", "ternary"])
+        (by_ones if sys.argv[2:] == ["ones"] else by_rate)(sys.argv[1])
