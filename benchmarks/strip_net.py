@@ -58,7 +58,7 @@ def parts() -> Table:
         return number(np.mean([np.mean(scores) for scores in by_database.values()]))
 
     steps = {
-        "its own mixture and matrix": _stopped_after(0),
+        "strip-net's first estimate alone": _stopped_after(0),
         "and one stage": _stopped_after(1),
         "and two": _stopped_after(2),
         "and all four: the default": nullcontext(),
