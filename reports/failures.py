@@ -62,9 +62,9 @@ def invented_sentence(comparison: Comparison) -> list[str]:
         return []
     names = [one.name for one in comparison.entrants if any(row.invented > 0 for row in one.rows.values())]
     own = [one for one in comparison.entrants if one.own]
-    if len(names) > _MOST_NAMES and len(own) == 1 and comparison.focus in own[0].rows:
-        count = own[0].rows[comparison.focus].invented
-        return [f"Invented windows of {own[0].name} at {comparison.level(comparison.focus)}: {number(count, 0)}."]
+    if len(names) > _MOST_NAMES and len(own) == 1:
+        counts = [f"{number(row.invented, 0)} at {comparison.level(m)}" for m, row in own[0].rows.items()]
+        return [f"Invented windows of {own[0].name}: {listed(counts)}."]
     if len(names) > _MOST_NAMES:
         return [f"{len(names)} of the {len(comparison.entrants)} rows have invented windows: see the report."]
     return [f"Windows were invented by {listed(names)}: see the report." if names else "No window was invented."]

@@ -16,6 +16,7 @@ from ecgcs.harness.catalogue import BUILT_IN
 from ecgcs.reports import bibliography
 from ecgcs.reports.comparison import Comparison
 from ecgcs.reports.contents import Contents
+from ecgcs.reports.failures import invented_sentence
 from ecgcs.reports.figures import styles
 from ecgcs.reports.metrics import chosen_metrics
 from ecgcs.reports.paper_table import paper_latex
@@ -226,6 +227,13 @@ def test_a_table_takes_the_chosen_rates_and_explains_its_columns(cli, refused):
         assert "also called PRDN" in text and "without the sensor" in text and "FLOPs" not in text
     assert "Choose from: 0.05, 0.1, 0.2, 0.3." in refused("report --reference --out b --rate 0.5")
     assert "unrolled (learned)" in refused("report --reference --out b --method", "unrolled (random)")
+
+
+def test_among_many_rows_the_users_own_invented_windows_are_given_at_every_rate(reference):
+    rows, protocol = reference
+    (sentence,) = invented_sentence(Comparison(rows.assign(own=rows["method"] == "pca"), protocol))
+    counts = rows.query("method == 'pca' and data == 'wide'").sort_values("m")["invented"]
+    assert re.findall(r"(\d+) at rate", sentence) == [f"{count:.0f}" for count in counts] and counts.any()
 
 
 @pytest.mark.parametrize("inner", ["report", "results/own"])
