@@ -60,7 +60,8 @@ def _codec_from(given: Namespace, grid: "Grid") -> "Codec | None":
 def _print_prdn(leads: list[str], values: list[float]) -> None:
     if values:
         shown = (f"{value:.2f}%" if value >= 0 else "flat" for value in values)
-        print(f"PRDN at the receiver: {', '.join(map(' '.join, zip(leads, shown, strict=True)))}")
+        names = (f"lead {name}:" if name.isdigit() else name for name in leads)
+        print(f"PRDN at the receiver: {', '.join(map(' '.join, zip(names, shown, strict=True)))}")
 
 
 def run_compress(arguments: list[str]) -> int:
