@@ -45,12 +45,10 @@ build/lowest/.installed: pyproject.toml
 	build/lowest/bin/pip install -q --no-compile -c build/lowest/pins.txt -e .
 	touch $@
 
-.venv/.installed: pyproject.toml constraints.txt $(wildcard */*_kernel.c */*/*_kernel.c) device/stream_coder.h
+# Each of the two takes one run of pip, since a second one would build the C kernels again.
+.venv/.tools: EXTRAS := [dev]
+.venv/.installed .venv/.tools: pyproject.toml constraints.txt $(wildcard */*_kernel.c */*/*_kernel.c) device/stream_coder.h
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q $(PIP_FLAGS) -c constraints.txt -e .
-	touch $@
-
-.venv/.tools: .venv/.installed
-	$(BIN)/pip install -q $(PIP_FLAGS) -c constraints.txt -e ".[dev]"
-	touch $@
+	$(BIN)/pip install -q $(PIP_FLAGS) -c constraints.txt -e ".$(EXTRAS)"
+	touch .venv/.installed $@
