@@ -145,7 +145,9 @@ class Bench:
             ],
             ["the authors' way: Adam, one window, float64", f"{speeds[1]:.0f}", "1.0", f"{other.megabytes:.0f}", "-"],
         ]
-        return Table("Training inception-lstm", ["Version", "Windows/s", "Ratio", "Peak MB", "Multiply rate"], rows)
+        return Table(
+            "Training inception-lstm", ["Version", "Windows/s", "Ratio", "Peak MB", "Share of the matrix rate"], rows
+        )
 
     def networks(self) -> Table:
         """Each network's own training steps, as `ecgcs compare` times them."""
