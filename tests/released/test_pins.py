@@ -16,15 +16,15 @@ from ecgcs.reports import report, summarise
 from tests.released import pins, user_program
 from tests.support import summary
 
-FIRST, SECOND = (Path(__file__).parent / commit for commit in ("6d1f9ab", "961a8ec"))
-COMPRESSED = [path for release in (FIRST, SECOND) for path in sorted(release.glob("*.ecgcs"))]
+RELEASES = FIRST, SECOND, THIRD = [Path(__file__).parent / commit for commit in ("6d1f9ab", "961a8ec", "ab09885")]
+COMPRESSED = [path for release in RELEASES for path in sorted(release.glob("*.ecgcs"))]
 
 
 def read(release, name):
     return json.loads((release / f"{name}.json").read_text())
 
 
-@pytest.fixture(params=[FIRST, SECOND], ids=lambda release: release.name)
+@pytest.fixture(params=RELEASES, ids=lambda release: release.name)
 def pinned(request):
     return functools.partial(read, request.param)
 
@@ -106,23 +106,30 @@ def test_which_defaults_were_tuned_anew():
 
 
 @pytest.mark.parametrize("name", ["results", "results-bps"])
-def test_stored_results(name):
-    then, now = pd.read_csv(SECOND / name / "summary.csv"), summarise(report([SECOND / name], "again"))
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda release: release.name)
+def test_stored_results(release, name):
+    then, now = pd.read_csv(release / name / "summary.csv"), summarise(report([release / name], "again"))
     for column in ("rate", "m", "snr", "prd", "pcc", "record_snr", "bits_per_sample"):
         assert now[column].tolist() == pytest.approx(then[column].tolist(), rel=1e-4), column
 
 
 @pytest.mark.parametrize("run", ["run", "trainer.ckpt"])
-def test_stored_models(cli, run):
-    cli("evaluate --out scored --run", SECOND / run)
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda release: release.name)
+def test_stored_models(cli, release, run):
+    cli("evaluate --out scored --run", release / run)
     assert summary("scored")["snr"].item() > 3
 
 
 @pytest.mark.filterwarnings("ignore:::lightning")
 def test_a_users_program_under_a_plain_trainer():
     seen = user_program.run()
-    for name, then in read(SECOND, "user_program").items():
+    for name, then in [*read(SECOND, "user_program").items(), *read(THIRD, "user_program").items()]:
         now = seen[name]
         assert [now[key] for key in ("epochs", "steps", "calls")] == [then[key] for key in ("epochs", "steps", "calls")]
         assert set(then["logged"]) <= set(now["logged"])
         assert {key: now["scores"][key] for key in then["scores"]} == pytest.approx(then["scores"], rel=0.01)
+
+
+def test_the_best_options_of_a_stored_search(cli):
+    cli("train --trainer.max_steps 2 --out run --config", THIRD / "search/best.yaml")
+    assert Path("run/models/sdae_learned_rate0.1.ckpt").is_file()
