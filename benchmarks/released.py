@@ -17,7 +17,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-RELEASE = "961a8ec"
+RELEASE = "ab09885"
 DECODED = {"strip-net": 400, "beat-adaptive": 400, "multi-lead": 200, "window-gmm": 800, "inception-lstm": 800}
 TRAINED = {"sdae": 500, "inception-lstm": 80, "strip-net": 8}  # steps
 ECGCS = [sys.executable, "-c", "import sys, ecgcs.cli; sys.exit(ecgcs.cli.main())"]

@@ -57,6 +57,8 @@ class Contract(LightningModule):
     Attributes:
         name: Its name in tables and checkpoints; by default the class's. It is not inherited.
         source: Where the method comes from, for `ecgcs list`.
+        departure: How it departs from its source, if it is not that paper's algorithm or borrows another method's part.
+            Tables mark its row, and print this clause.
         sensing_kinds: The kinds that it can use; the first is its default.
         needs_training: Whether it must see training signals first.
         serves_any_matrix: What it learns does not depend on the matrix, so one training serves every rate.
@@ -86,6 +88,7 @@ class Contract(LightningModule):
     keeps_float32: ClassVar[bool] = False
     search_space: ClassVar[dict[str, Any]] = {}
     protocol_epochs: ClassVar[int | None] = None
+    departure: str = ""
     side_count: int = 0
     context: Context = "window"
     _has_learned = False  # whether the weights are trained ones, which a fit starts from

@@ -1,7 +1,8 @@
 """Defaults by sensing rate, chosen on validation records; and how a compressed file keeps those that it was made with.
 
-`tuned.json` may be tuned anew. The other two tables never change: they hold the defaults of the formats that record
-none. `tuned_version_2.json` is whole, for versions 2 and 3, and `tuned_version_1.json` has where version 1 differs.
+`tuned.json` may be tuned anew. No value in the other two tables ever changes: they hold the defaults of the formats that
+record none. `tuned_version_2.json` is whole, for versions 2 and 3, and `tuned_version_1.json` has where version 1
+differs. A setting that is newer than a file is not recorded in it either, so its old value goes into the first of those.
 """
 
 import functools

@@ -6,6 +6,7 @@ from .gaussian.beat_adaptive import BeatAdaptive
 from .gaussian.window_gmm import WindowGMM
 from .inception_lstm import InceptionLSTM
 from .ista_net import ISTANet
+from .lmmse import LMMSE
 from .neural_decoder import NeuralDecoder
 from .sdae import SDAE
 from .strip.multi_lead import MultiLead
@@ -18,6 +19,7 @@ from .unrolled import Unrolled
 __all__ = [
     "CAE",
     "DCT",
+    "LMMSE",
     "PCA",
     "SDAE",
     "TCSSO",

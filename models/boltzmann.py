@@ -84,6 +84,7 @@ class BoltzmannOMP(LinearMethod):
 
     name = "bm-map-omp"
     source = "Peleg et al. 2012 (unconfirmed)"
+    departure = "not checked against the paper"
     search_space: ClassVar[dict[str, Any]] = {"noise": (0.002, 0.3)}
     needs_training = True
     serves_any_matrix = True

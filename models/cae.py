@@ -69,6 +69,7 @@ class CAE(NetworkMethod):
 
     name = "cae"
     source = "Hua et al. 2022 (rival; layers ours)"
+    departure = "the layers are ours"
     sensing_kinds = ("learned",)
     protocol_epochs = 50
     fast_recipe = Recipe("fast", 4, 128, 5e-3)

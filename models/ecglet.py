@@ -94,6 +94,7 @@ class ECGLet(LinearMethod):
 
     name = "ecglet"
     source = "Ansari and Gupta 2019 (unconfirmed; a stand-in)"
+    departure = "our stand-in, since the paper was not found"
     search_space: ClassVar[dict[str, Any]] = {"p": (0.1, 0.99), "iterations": (3, 25)}
     needs_training = True
     serves_any_matrix = True

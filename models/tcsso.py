@@ -88,6 +88,7 @@ class TCSSO(NetworkMethod):
 
     name = "tcsso"
     source = "Mangia et al. 2020"
+    departure = "built from the paper's abstract"
     sensing_kinds = ("learned", *FIXED_KINDS)
     protocol_epochs = 50
     span = (-0.5, 0.5)

@@ -12,16 +12,26 @@ from ..core.numerics.bases import basis_matrix
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 
+_MEASURED_LEVEL = 0.9  # if less of a constant comes back, as when the first row is lost, the level is not known
+
 
 class TransformCoder(LinearMethod):
     """Decodes to the window of least norm that fits the measurements, which for orthonormal rows is Φᵀy.
 
     The rows of a ternary matrix hold its rounding errors too, so there the window is sought among the transform's own.
+    Principal components do not quite span a constant, so the rest of the window's level is added.
     """
 
     sensing_kinds = ("learned",)
 
     def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
+        decoded = self._least_norm(matrix, torch.cat([values, matrix.sum(1)[None]]))
+        estimate, constant = decoded[:-1], decoded[-1]  # the last is what comes back of a constant 1 mV
+        if constant.mean() < _MEASURED_LEVEL:
+            return estimate
+        return estimate + estimate.mean(1, keepdim=True) / constant.mean() * (1 - constant)
+
+    def _least_norm(self, matrix: Tensor, values: Tensor) -> Tensor:
         if self.spec.sensing == "ternary":
             rows = self.design_matrix().to(matrix)
             return values @ torch.linalg.pinv(rows @ matrix.T) @ rows

@@ -1,27 +1,44 @@
 """PnP-PGD with the GMM denoiser.
 
 Unni, Gavaskar and Chaudhury, "Compressive Sensing of ECG Signals using Plug-and-Play Regularization", Signal Processing
-202 (2023). The paper gives neither σ, the step nor the start. Its literal form (`form="paper"`) keeps σ fixed, drops
-the components' means, freezes β after 10 iterations and stops at 150. The default form departs from it, since that is
-up to 12 dB better: it keeps the means, frees the patches' level, lowers σ step by step with momentum, then freezes β
-and solves for the fixed point. The frozen phase is the paper's, so its guarantee of convergence holds in both.
+202 (2023). `pgd.py` has the loop, and `gmm_denoiser.py` the denoiser. The paper gives neither σ, the step nor the start.
+
+|                   | The paper's form         | Our annealed form, the default                   |
+|-------------------|--------------------------|--------------------------------------------------|
+| Start             | Φᵀy                      | the best linear estimate, which also gives the   |
+|                   |                          | window's level and size. Both are taken out      |
+| Patches           | wrap around the window   | wrap around the window and a free margin         |
+| σ                 | fixed                    | falls stage by stage, with momentum              |
+| Components' means | dropped, as in Theorem 3 | kept, and each patch may have any level          |
+| Once β is frozen  | iterations 11 to 150     | the fixed point is solved for                    |
+
+The frozen phase is the same contraction in both, so the paper's guarantee of convergence holds in both.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, get_args
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ..core.errors import UnsupportedError, require
+from ..core.errors import UnsupportedError, require, unknown
 from ..core.linear import LinearMethod
 from ..core.method import Measurements
-from ..core.numerics.algebra import Orthonormal
+from ..core.numerics.algebra import ByContent, Orthonormal, sorted_eigen
 from ..core.numerics.batching import on_all_cores
+from ..core.numerics.gaussian import covariance_root, linear_gain, standardised
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 from .gmm_denoiser import GMMDenoiser
 from .pgd import Schedule, falling, pnp_gmm
+
+Form = Literal["annealed", "paper"]
+_TYPICAL_SD = 0.2  # mV, of a window of MIT-BIH. The prior and σ are for signals of that size
+# Samples after the window's end that nothing measures. Circular patches would else join its two ends by a false step.
+_MARGIN = 8
 
 
 class PnPGMM(LinearMethod):
@@ -32,7 +49,7 @@ class PnPGMM(LinearMethod):
         patch: Samples per patch.
         components: Components of the mixture.
         patches: How many training patches to draw.
-        sigma: The last σ in mV, for signals of mitdb's size and scaled to the training signals; by default tuned.
+        sigma: The last σ in mV, for a window of mitdb's size and scaled to each window's; by default tuned.
         first_sigma: The first σ, likewise; by default tuned for the rate.
         stages: How often β is computed before it is frozen; by default tuned for the rate.
         inner: Iterations per stage.
@@ -41,7 +58,7 @@ class PnPGMM(LinearMethod):
 
     name = "pnp-gmm"
     source = "Unni et al. 2023"
-    search_space: ClassVar[dict[str, Any]] = {"sigma": (4e-4, 0.02), "first_sigma": (0.05, 0.4), "stages": (6, 32)}
+    search_space: ClassVar[dict[str, Any]] = {"sigma": (2e-4, 0.02), "first_sigma": (0.02, 0.4), "stages": (4, 20)}
     needs_training = True
     serves_any_matrix = True
     size: Tensor
@@ -49,7 +66,7 @@ class PnPGMM(LinearMethod):
     def __init__(
         self,
         spec: Spec,
-        form: Literal["annealed", "paper"] = "annealed",
+        form: Form = "annealed",
         patch: int = 30,
         components: int = 10,
         patches: int = 200_000,
@@ -62,12 +79,17 @@ class PnPGMM(LinearMethod):
         super().__init__(spec)
         if not 2 <= patch <= spec.n:
             raise UnsupportedError(f"A patch has 2 to N = {spec.n} samples, not {patch}. Change its option patch.")
-        self.literal, self.patches = form == "paper", patches
+        if form not in get_args(Form):
+            raise unknown("form of pnp-gmm", form, get_args(Form))
+        self.literal, self.patches, self.starts_linear = form == "paper", patches, False
         if self.literal:
             sigmas = [self._tuned("pnp-gmm-paper", sigma=sigma)["sigma"]] * (stages or 10)
             self.schedule = Schedule(sigmas, inner=1, momentum=0.0, frozen=max(0, 150 - len(sigmas)))
         else:
-            chosen = self._tuned("pnp-gmm", sigma=sigma, first_sigma=first_sigma, stages=stages)
+            chosen = self._tuned("pnp-gmm", sigma=sigma, first_sigma=first_sigma, stages=stages, start=None)
+            # Compressed files of releases that started from Φᵀy keep that start, since their σ were tuned for it.
+            self.starts_linear = chosen["start"] == "linear"
+            self.departure = "our annealed form, not the paper's algorithm"
             require(chosen["sigma"] > 0, f"pnp-gmm's sigma must be above zero, not {sigma}. Correct it.")
             self.schedule = Schedule(
                 falling(chosen["first_sigma"], chosen["sigma"], chosen["stages"]), inner, momentum, None
@@ -85,23 +107,45 @@ class PnPGMM(LinearMethod):
         self.size = signals.relative_size()
         self.denoiser.fit(patches / self.size, free_offset=not self.literal, seed=self.spec.seed)
 
-    def _system(self, matrix: Tensor, noise_std: Tensor | None) -> Orthonormal:
-        return Orthonormal.of(matrix, None if noise_std is None else noise_std.cpu() / self.size)
-
     def solve(self, matrix: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
-        system = self._system(matrix, noise_std)
+        decode = self._decoder(matrix, noise_std, self.schedule)
+        return on_all_cores(decode, values, max(1, 16 * 256**2 // self.spec.n**2), self.spec.n, values.dtype)
 
-        def chunk(y: Tensor) -> Tensor:
-            return pnp_gmm(system, y, self.denoiser, self.schedule)
+    def _decoder(
+        self, matrix: Tensor, noise_std: Tensor | None, schedule: Schedule, moves: list[Tensor] | None = None
+    ) -> Callable[[Tensor], Tensor]:
+        """A function from measurements [W, M] to windows [W, N] in mV. `moves` is as for `pnp_gmm`."""
+        system = Orthonormal.of(matrix, noise_std)
+        if not self.starts_linear:
+            system = replace(system, variance=system.variance / self.size**2)
 
-        count = max(1, 16 * 256**2 // self.spec.n**2)
-        return self.size * on_all_cores(chunk, system.restate(values / self.size), count, self.spec.n, values.dtype)
+            def from_back_projection(values: Tensor) -> Tensor:
+                x = pnp_gmm(system, system.restate(values / self.size), self.denoiser, schedule, None, moves)
+                return self.size * x
+
+            return from_back_projection
+        rows = pad(system.rows, (0, _MARGIN))
+        root = _window_root(ByContent(self.denoiser.patch_covariance()), rows.shape[1]).to(rows)
+        gain = linear_gain(rows, root, system.variance.sqrt() / (_TYPICAL_SD * self.size))
+
+        def from_linear_estimate(values: Tensor) -> Tensor:
+            y = system.restate(values)
+            level = (y @ gain).mean(1, keepdim=True)
+            y = y - level * rows.sum(1)
+            size = standardised(y @ gain)[2] / _TYPICAL_SD
+            scaled = replace(system, rows=rows, variance=system.variance / size**2)
+            x = pnp_gmm(scaled, y / size, self.denoiser, schedule, y @ gain / size, moves)
+            return x[:, :-_MARGIN] * size + level
+
+        return from_linear_estimate
 
     def convergence(self, measurements: Measurements, frozen: int = 140) -> Tensor:
-        """‖xₖ₊₁ − xₖ‖ in mV as [W, iterations], with the frozen phase iterated rather than solved."""
-        system, moves = self._system(self.matrix, measurements.noise_std), list[Tensor]()
-        y = system.restate(measurements.values.cpu() / self.size)
-        pnp_gmm(system, y, self.denoiser, replace(self.schedule, frozen=frozen), moves)
+        """‖xₖ₊₁ − xₖ‖ as [W, iterations], with the frozen phase iterated rather than solved.
+
+        It is in mV. In the annealed form, it is for each window at the size of the training signals.
+        """
+        moves, schedule = list[Tensor](), replace(self.schedule, frozen=frozen)
+        self._decoder(self.matrix, measurements.noise_std, schedule, moves)(measurements.values.cpu())
         return (self.size * torch.stack(moves, 1)).clamp(min=1e-12)
 
     def curves(self, measurements: Measurements) -> dict[str, Tensor]:
@@ -110,3 +154,40 @@ class PnPGMM(LinearMethod):
             "gmm/smallest_eigenvectors": self.denoiser.axes[..., 0],
             "pnp/convergence": self.convergence(measurements),
         }
+
+
+class PnPGMMPaper(PnPGMM):
+    """pnp-gmm in the paper's own form, as a row of its own.
+
+    Args:
+        patch: Samples per patch.
+        components: Components of the mixture.
+        patches: How many training patches to draw.
+        sigma: σ in mV, for signals of mitdb's size and scaled to the training signals; by default tuned for the rate.
+        stages: Iterations before β is frozen.
+    """
+
+    name = "pnp-gmm-paper"
+    search_space: ClassVar[dict[str, Any]] = {"sigma": (0.005, 0.3)}
+
+    def __init__(
+        self,
+        spec: Spec,
+        patch: int = 30,
+        components: int = 10,
+        patches: int = 200_000,
+        sigma: float | None = None,
+        stages: int = 10,
+    ) -> None:
+        super().__init__(spec, "paper", patch, components, patches, sigma, stages=stages)
+
+
+@functools.lru_cache(maxsize=2)
+def _window_root(patch_covariance: ByContent, n: int) -> Tensor:
+    """L with LᵀL = C, for windows of SD 1 and a free level. C⁻¹ is the sum of the precisions of all their patches."""
+    precision = torch.linalg.inv(patch_covariance.parts[0])
+    total = precision.new_zeros(n, n)
+    for patch in (torch.arange(n)[:, None] + torch.arange(len(precision))) % n:
+        total[patch[:, None], patch] += precision
+    variances, axes = sorted_eigen(torch.linalg.inv(total), torch.float64)
+    return covariance_root(variances / variances.mean(), axes)

@@ -1,9 +1,21 @@
 """The MMSE denoiser under a Gaussian mixture of patches (Unni et al. 2023, equations 7 to 10).
 
-    D(z) = (1/P) Σᵢ Pᵢᵀ Σⱼ βⱼ(Pᵢz) (μⱼ + Cⱼ(Pᵢz − μⱼ)),    Cⱼ = Σⱼ(Σⱼ + σ²I)⁻¹
+A patch u = Pᵢz is the P samples of z from sample i on, taken circularly. Component j has the weight αⱼ, the mean μⱼ and
+the covariance Σⱼ. With noise of SD σ, the denoiser averages the posterior means of all N patches:
 
-over all N circular patches. The paper's Theorem 3 drops the means; `use_means=False` does the same. With β held fixed,
-D(z) = Wz + b, where W is symmetric and banded with eigenvalues in [0, 1), for any N.
+    βⱼ(u) ∝ αⱼ N(u; μⱼ, Σⱼ + σ²I),    Cⱼ = Σⱼ(Σⱼ + σ²I)⁻¹,
+    D(z) = (1/P) Σᵢ Pᵢᵀ Σⱼ βⱼ(Pᵢz) (μⱼ + Cⱼ(Pᵢz − μⱼ)).
+
+The paper's Theorem 3 drops the means, and so does `use_means=False`. With β held fixed D(z) = Wz + b, where W is
+symmetric and banded with eigenvalues in [0, 1), for any N.
+
+The code forms no patch. It equals these formulas, because both halves are correlations along the window:
+
+- The exponent of βⱼ is −‖Rⱼ(u − μⱼ)‖² / 2, for a triangular Rⱼ with RⱼᵀRⱼ = (Σⱼ + σ²I)⁻¹. Each row of Rⱼ is a filter.
+- W[i, i + d] = (1/P) Σⱼ Σₚ βⱼ(Pᵢ₋ₚz) Cⱼ[p, p + d]. So diagonal d of W is β filtered by diagonal d of each Cⱼ, and b is β
+  filtered by μⱼ − Cⱼμⱼ.
+
+`gmm_kernel.c` runs the same filters. The literal twin of both is `PatchGMM` in tests/oracles.py.
 """
 
 from dataclasses import dataclass
@@ -72,7 +84,7 @@ class FrozenDenoiser:
 
 
 class GMMDenoiser(nn.Module):
-    """`forward(x [W, N], sigma)` in mV. `fit` must come first."""
+    """`forward(x [W, N], sigma)` in mV, with one σ or one for each window [W, 1]. `fit` must come first."""
 
     weights: Tensor
     means: Tensor
@@ -100,6 +112,13 @@ class GMMDenoiser(nn.Module):
             variances.float(),
             axes.float(),
         )
+
+    def patch_covariance(self) -> Tensor:
+        """The second moments [P, P] of the mixture as a whole, in float64."""
+        weights, means, variances, axes = (part.cpu().double() for part in self.buffers())
+        return (
+            weights[:, None, None] * ((axes * variances[:, None]) @ axes.mT + means[..., None] * means[:, None])
+        ).sum(0)
 
     def _filters(self, sigma: float) -> _Filters:
         """Kept, since every chunk of windows goes through the same few σ."""
@@ -151,5 +170,10 @@ class GMMDenoiser(nn.Module):
         lower = upper[:, :patch].flatten(1)[:, (lags[:, None] * n + (torch.arange(n) - lags[:, None]) % n).flatten()]
         return FrozenDenoiser(torch.cat([lower.view(len(x), -1, n), upper[:, :patch]], 1), upper[:, patch])
 
-    def forward(self, x: Tensor, sigma: float) -> Tensor:
-        return self.freeze(x, sigma)(x)
+    def forward(self, x: Tensor, sigma: Tensor | float) -> Tensor:
+        if not isinstance(sigma, Tensor):
+            return self.freeze(x, sigma)(x)
+        sigmas, result = sigma.flatten().expand(len(x)), torch.empty_like(x)
+        for value in sigmas.unique():  # each σ has its own filters
+            result[sigmas == value] = self(x[sigmas == value], float(value))
+        return result

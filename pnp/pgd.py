@@ -67,10 +67,19 @@ class Schedule:
 
 
 def pnp_gmm(
-    system: Orthonormal, y: Tensor, denoiser: GMMDenoiser, schedule: Schedule, moves: list[Tensor] | None = None
+    system: Orthonormal,
+    y: Tensor,
+    denoiser: GMMDenoiser,
+    schedule: Schedule,
+    start: Tensor | None = None,
+    moves: list[Tensor] | None = None,
 ) -> Tensor:
-    """[W, R] -> [W, N]. `moves` receives ‖xₖ₊₁ − xₖ‖ [W] of each iteration."""
-    x = previous = y @ system.rows
+    """[W, R] -> [W, N], from `start` [W, N] or else from Φᵀy. Its literal twin is `PatchGMM.pnp` in tests/oracles.py.
+
+    The system's noise variance is [R], or [W, R] if the windows differ in it. `moves` receives ‖xₖ₊₁ − xₖ‖ [W] of
+    each iteration.
+    """
+    x = previous = y @ system.rows if start is None else start
 
     def iterate(frozen: FrozenDenoiser, sigma: float, count: int, momentum: float) -> None:
         nonlocal x, previous
@@ -92,11 +101,8 @@ def pnp_gmm(
 
 def fixed_point(system: Orthonormal, y: Tensor, frozen: FrozenDenoiser, sigma: float) -> Tensor:
     """The x with x = W(x + Φᵀs(y − Φx)) + b, where s holds the steps."""
-    weighted, w = system.rows * _steps(system, sigma)[:, None], frozen.dense()
-    n = w.shape[1]
-    if 2 * len(weighted) < n:
-        matrices = torch.addmm(w.view(-1, n), w.view(-1, n) @ weighted.T, system.rows, beta=-1).view_as(w)
-    else:
-        matrices = w @ (weighted.T @ system.rows - torch.eye(n))
+    rows, steps, w = system.rows, _steps(system, sigma), frozen.dense()
+    measured = (w @ rows.T) * steps[..., None, :]  # WΦᵀs
+    matrices = torch.addmm(w.flatten(0, 1), measured.flatten(0, 1), rows, beta=-1).view_as(w)
     matrices.diagonal(dim1=1, dim2=2).add_(1)
-    return torch.linalg.solve_ex(matrices, frozen(y @ weighted))[0]
+    return torch.linalg.solve_ex(matrices, frozen((y * steps) @ rows))[0]

@@ -102,6 +102,7 @@ class CluSS(LinearMethod):
 
     name = "cluss-mcmc"
     source = "Yu et al. 2012 (unconfirmed)"
+    departure = "not checked against the paper"
     search_space: ClassVar[Space] = BASIS | {"cooling": (0.5, 0.9), "sweeps": [15, 30, 60]}
 
     def __init__(

@@ -215,6 +215,7 @@ def _facts_of(method: Method, window_seconds: float) -> dict[str, Any]:
     awaited = getattr(method, "delay_windows", np.nan) if method.context == "recording" else 1
     cost = method.sensor_cost()
     return {
+        "departure": method.departure,
         "side": method.side_count,
         "context": method.context,
         "joins_leads": method.joins_leads,

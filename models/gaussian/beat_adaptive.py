@@ -83,6 +83,10 @@ class BeatAdaptive(WindowGMM):
     def takes_any_signal(self) -> bool:  # type: ignore[override]
         return self.strip_net is not None
 
+    @property
+    def departure(self) -> str:  # type: ignore[override]
+        return super().departure if self.strip_net is None else "starts from the estimate of strip-net, with its matrix"
+
     def _start_from(self, options: dict[str, Any] | None) -> None:
         """Hold a strip-net with these options, whose mixture is then the population; or, with None, hold none."""
         self.hparams["strip_net"], given = options, self.options

@@ -85,6 +85,12 @@ class WindowGMM(LinearMethod):
         self.trained_matrices = MatricesBySize()
         self._cached: tuple[Tensor, Conditioner] | None = None
 
+    @property
+    def departure(self) -> str:  # type: ignore[override]
+        borrows = self.spec.as_trained().sensing == "learned" and self.trained_matrices.get(self.spec.m) is not None
+        lender = "unrolled" if self.provenance.command.endswith("benchmarks.ship") else "another method"
+        return f"senses with the matrices that were trained for {lender}" if borrows else ""
+
     def learn(self, signals: WindowSampler) -> None:
         self.prior.fit(signals, self.windows, self.em_iterations, self.spec.seed)
         if self.spec.sensing == "learned":

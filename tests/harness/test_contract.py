@@ -18,6 +18,7 @@ QUICK = {
     "cluss-mcmc": {"sweeps": 8, "cooling": 0.3},
     "st-sbl": {"iterations": 8},
     "pnp-gmm": {"patches": 3000, "stages": 3, "components": 3},
+    "pnp-gmm-paper": {"patches": 3000, "stages": 3, "components": 3},
     "pca": {"windows": 3000},
     "inception-lstm": {"batch_size": 8, "learning_rate": 1e-4},
     "csnet": {"batch_size": 8, "learning_rate": 1e-4},
@@ -29,8 +30,9 @@ QUICK = {
     "bsbl-bo": {"iterations": 8},
     "bsbl-em": {"iterations": 8},
 }
+OWN_MATRIX_OR_NO_WEIGHTS = ("dct", "pca", "unrolled", "pnp-gmm-paper")
 ANY_MATRIX = [
-    name for name in BUILT_IN if issubclass(lookup(name).cls, LinearMethod) and name not in ("dct", "pca", "unrolled")
+    name for name in BUILT_IN if issubclass(lookup(name).cls, LinearMethod) and name not in OWN_MATRIX_OR_NO_WEIGHTS
 ]
 
 

@@ -4,8 +4,10 @@ import pytest
 import torch
 
 from ecgcs.core import snr
+from ecgcs.core.scores import mean_record_snr
 from ecgcs.core.sensing import RATES
 from ecgcs.harness import load_method
+from ecgcs.harness.evaluation.planning import WIDE_HEADLINE
 from ecgcs.harness.store import ModelStore
 from ecgcs.reports.published import HUA_MITDB
 from tests.support import ROOT
@@ -57,11 +59,26 @@ def test_floors(mitdb_test, name, rate, floor, step):
 
 def test_every_shipped_model_says_how_it_was_made():
     checkpoints = ModelStore().checkpoints
-    assert len(checkpoints) == 4 * len(RATES) + 5
+    assert len(checkpoints) == 4 * len(RATES) + 6
     for checkpoint in checkpoints:
         made = checkpoint.provenance
         assert made.command.startswith(f"ecgcs train --method {checkpoint.method} --data mitdb")
         assert made.fs == 360 and made.validation["snr"] > 5 and len(made.trained_on) == 20
         assert not {track["record"] for track in made.trained_on} & {"100", "101", "107", "109", "117", "208"}
     assert sum(path.stat().st_size for path in (ROOT / "models/weights").glob("*.ckpt")) < 40e6
-    assert sum(path.stat().st_size for path in (ROOT / "models/weights").rglob("*.ckpt")) < 101e6  # 93 MB as a wheel
+    assert sum(path.stat().st_size for path in (ROOT / "models/weights").rglob("*.ckpt")) < 102e6  # 94 MB as a wheel
+
+
+@pytest.mark.parametrize("name", [name for name in (*WIDE_HEADLINE, "lmmse") if name != "bsbl-bo"])
+def test_a_baseline_offset_costs_nothing(name, windows):
+    """bsbl-bo is its paper's algorithm, and docs/methods.md states its loss."""
+    method, x = load_method(name, 0.1, weights="tuned"), windows[:8]
+    plain, raised = (mean_record_snr(x, method(x + offset) - offset) for offset in (0, 5))
+    assert raised > plain - 0.1
+
+
+def test_lmmse_is_the_wiener_decoder(windows):
+    method = load_method("lmmse", 0.3)
+    phi, covariance = method.matrix.double(), method.root.double().T @ method.root.double()
+    expected = windows[:8].double() @ phi.T @ torch.linalg.solve(phi @ covariance @ phi.T, phi @ covariance)
+    assert torch.allclose(method(windows[:8]).double(), expected, atol=2e-3)

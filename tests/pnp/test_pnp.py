@@ -6,11 +6,11 @@ import scipy.optimize
 import scipy.stats
 import torch
 
-from ecgcs.core import Channel, Spec, WindowSampler, sensing_matrix, snr
+from ecgcs.core import Channel, EcgcsError, Spec, WindowSampler, sensing_matrix, snr
 from ecgcs.core.numerics.algebra import Orthonormal
 from ecgcs.device.link import transmit
 from ecgcs.harness import load_method
-from ecgcs.pnp import GMMDenoiser, NLMDenoiser, PnPGMM, TVDenoiser, WaveletDenoiser, gmm_denoiser
+from ecgcs.pnp import GMMDenoiser, NLMDenoiser, PlugAndPlay, PnPGMM, TVDenoiser, WaveletDenoiser, gmm_denoiser
 from ecgcs.pnp.pgd import Schedule, fixed_point, gradient_step, pnp_gmm
 from tests import oracles
 
@@ -42,10 +42,13 @@ def test_denoiser_is_the_posterior_mean_by_integration():
     assert np.allclose(model(torch.tensor(z[None]).float(), sigma)[0], expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("kernel", [gmm_denoiser.KERNEL, None])
+@pytest.mark.parametrize("in_c", [True, False])
 @pytest.mark.parametrize("n", [16, 50, 96])
-def test_frozen_w_is_literal_symmetric_and_contractive(denoiser, windows, n, kernel, monkeypatch):
-    monkeypatch.setattr(gmm_denoiser, "KERNEL", kernel)
+def test_frozen_w_is_literal_symmetric_and_contractive(denoiser, windows, n, in_c, monkeypatch):
+    if not in_c:
+        monkeypatch.setattr(gmm_denoiser, "KERNEL", None)
+    elif not gmm_denoiser.KERNEL:
+        pytest.skip("the C kernel was not built")
     z = windows[0, 100 : 100 + n]
     frozen = denoiser.freeze(z[None], 0.05)
     w, (literal, offset) = frozen.dense()[0], oracles.PatchGMM(denoiser).affine(z.double().numpy(), 0.05)
@@ -81,6 +84,31 @@ def test_the_default_form_beats_the_literal_one(ecg, windows):
         method.learn(WindowSampler([ecg[:50_000]]))
         scores.append(snr(windows[-8:], method.validation_step(windows[-8:])).mean())
     assert scores[0] > scores[1] + 3 > 10
+
+
+@pytest.mark.parametrize("noise_snr", [None, 20])
+def test_the_default_form_converges_to_what_it_solves_for(windows, noise_snr):
+    method = load_method("pnp-gmm", 0.5, sigma=0.02)
+    sent = transmit(method, windows[:2], Channel(noise_snr=noise_snr, noise_on="measurements"), 0)
+    solved, moves = method.decode(sent), method.convergence(sent, frozen=60)[:, -60:]
+    assert (moves[:, 1:] <= moves[:, :-1] + 1e-6).all()
+    method.schedule = replace(method.schedule, frozen=1000)
+    assert torch.allclose(method.decode(sent), solved, atol=2e-3)
+
+
+def test_a_mistyped_form_is_refused():
+    with pytest.raises(EcgcsError, match="paper"):
+        PnPGMM(Spec(24), form="Paper")
+
+
+def test_the_gmm_denoiser_plugs_into_the_general_loop(denoiser, windows):
+    class WithGMM(PlugAndPlay):
+        def make_denoiser(self):
+            return denoiser
+
+    x, sigmas = windows[:3], torch.tensor([[0.1], [0.02], [0.1]])
+    assert torch.equal(denoiser(x, sigmas)[1], denoiser(x[1:2], float(sigmas[1]))[0])
+    assert snr(x, WithGMM(Spec(128), iterations=20)(x)).mean() > 15
 
 
 def test_known_noise_is_used(windows):
