@@ -195,3 +195,20 @@ class HuaNetwork(nn.Module):
         for slot, gate in ((0, head.input_gate), (2, head.cell), (3, head.output_gate)):  # the forget gate stays random
             self.lstm.weight_ih_l0.view(4, 250, 256)[slot] = gate.weight
             self.lstm.bias_ih_l0.view(4, 250)[slot] = gate.bias
+
+
+class MuduliNetwork:
+    """The four layers σ(Wx + b) of Muduli et al. on one block of 64 samples, from an SDAE's parameters."""
+
+    def __init__(self, method):
+        dense = [(layer.dense.weight.detach().double(), layer.dense.bias.detach().double()) for layer in method.layers]
+        self.layers = [(w.numpy(), (b - 0.5 * w.sum(1)).numpy()) for w, b in dense]  # ours subtracts 0.5 from x
+
+    def sense(self, x):
+        for w, b in self.layers[:3]:
+            x = scipy.special.expit(w @ x + b)
+        return x
+
+    def rebuild(self, y):
+        w, b = self.layers[3]
+        return scipy.special.expit(w @ y + b)
