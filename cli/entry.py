@@ -13,7 +13,8 @@ import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.metadata import version
+
+from ..core.version import full_version
 
 # command: (its module, what it does). Modules load on demand, since torch takes seconds to import.
 COMMANDS = {
@@ -42,10 +43,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     command, *arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     if command in ("-h", "--help"):
         lines = (f"  {name:<12} {purpose}" for name, (_, purpose) in COMMANDS.items())
-        print("usage: ecgcs COMMAND [--help]\n\nCompressed sensing of ECG.\n", *lines, sep="\n")
+        print("usage: ecgcs COMMAND [--help] | --version\n\nCompressed sensing of ECG.\n", *lines, sep="\n")
         return 0
     if command == "--version":
-        print(f"ecgcs {version('ecgcs')}")
+        print(f"ecgcs {full_version()}")
         return 0
     if command not in COMMANDS:
         return _fail(f"Unknown command '{command}'. Choose from: {', '.join(COMMANDS)}.")

@@ -1,6 +1,7 @@
 """`list` and `check`. The table of methods is made without importing torch."""
 
 import inspect
+import re
 from typing import Any
 
 from ..harness.catalogue import BUILT_IN, REFERENCES, method_names, sets_holding
@@ -44,14 +45,17 @@ def _row(name: str) -> list[str]:
 def _describe(name: str) -> None:
     from ..harness.registry import lookup
     from ..harness.store import ModelStore
-    from ..models.trained import TrainedLinearMethod
+    from ..models.refinement import RefiningMethod
 
     entry = lookup(name)
-    text, arguments = inspect.getdoc(entry.cls) or "", inspect.cleandoc(entry.cls.__init__.__doc__ or "")
-    print(f"{entry.name}: {text}\n", *([f"{arguments}\n"] if arguments and "Args:" not in text else []), sep="\n")
-    recipe = entry.cls.recipe_defaults() if issubclass(entry.cls, TrainedLinearMethod) else {}
+    print(f"{entry.name}: {(inspect.getdoc(entry.cls) or '').partition('Args:')[0].strip()}\n")
+    # An option is described by the nearest class or constructor that names it.
+    docs = "\n".join(part.__doc__ or "" for base in entry.cls.__mro__ for part in (base, vars(base).get("__init__")))
+    recipe = entry.cls.recipe_defaults() if issubclass(entry.cls, RefiningMethod) else {}
     for key, value in entry.defaults.items():
+        meaning = re.search(rf"^( +){key}: (.*(\n\1 +\S.*)*)", docs, re.MULTILINE)
         print(f"--{entry.name}.{key} {recipe.get(key, 'null') if value is None else value}")
+        print(f"    {' '.join(meaning[2].split())}\n" if meaning else "", end="")
     if space := entry.cls.search_space:
         marks = {name: ".." if isinstance(values, tuple) else "," for name, values in space.items()}
         print("\nTuned with: --search", *(f"{name}={marks[name].join(map(str, space[name]))}" for name in space))
@@ -66,7 +70,7 @@ def _describe(name: str) -> None:
 
 
 def run_check(arguments: list[str]) -> int:
-    from ..harness.contract import check_method
+    from ..harness.method_checks import check_method
     from .parsing import add_sensing, grid_from, parse, parser_for
 
     parser = parser_for("check")

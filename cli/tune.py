@@ -39,7 +39,7 @@ def run_tune(arguments: list[str]) -> int:
     space = _search_space(given.search or [])
 
     from ..datamodules.datamodule import ECGDataModule
-    from ..harness.training.tuning import tune
+    from ..harness.training.search import tune
     from ..reports.formats import Table, number
 
     given.data, grid = given.data or "sample", grid_from(given)

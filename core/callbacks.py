@@ -14,24 +14,20 @@ from torch import Tensor
 
 from .checkpoints.format import load_tensors
 from .code_digests import code_digests
-from .contract import Contract, windows_in
 from .errors import require, warn
 from .metrics import METRICS
 from .progress import log
 from .provenance import Provenance
 from .scores import Scores
+from .windows import windows_in
 
 
-def default_callbacks() -> list[Callback]:
-    return [LogScores(), KeepBestWeights(), PrepareFit(), ExactWeights()]
-
-
-def training_code(cls: type[Contract], loss: Any) -> dict[str, str]:
+def training_code(cls: type, loss: Any) -> dict[str, str]:
     """Digests of the user's code in a training: the method's, and that of its option `loss`."""
     return code_digests(cls) | (code_digests(loss) if callable(loss) or isinstance(loss, str) else {})
 
 
-def reconstruction_in(outputs: Any, method: Contract, windows: Tensor) -> Tensor:
+def reconstruction_in(outputs: Any, method: Any, windows: Tensor) -> Tensor:
     """What a step returned, if that is the reconstructed windows. A user's own step may return anything."""
     return outputs if isinstance(outputs, Tensor) and outputs.shape == windows.shape else method._round_trip(windows)
 
@@ -47,8 +43,9 @@ class _MethodCallback(Callback):
         """Ours run first, so that other callbacks find the scores. They leave a Trainer that goes on to other work."""
         ours = [callback for callback in trainer.callbacks if isinstance(callback, _MethodCallback)]  # type: ignore[attr-defined]
         others = [callback for callback in trainer.callbacks if callback not in ours]  # type: ignore[attr-defined]
-        trainer.callbacks = ours * isinstance(method, Contract) + others  # type: ignore[attr-defined]
-        if isinstance(method, Contract):
+        is_method = hasattr(method.configure_callbacks, "adds_ours")
+        trainer.callbacks = ours * is_method + others  # type: ignore[attr-defined]
+        if is_method:
             self.prepare(trainer, method, stage)
 
     def prepare(self, trainer: Trainer, method: Any, stage: str) -> None:
@@ -93,9 +90,9 @@ class PrepareFit(_MethodCallback):
             trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
             trainer.val_check_interval, trainer.check_val_every_n_epoch, trainer.num_sanity_val_steps = 1.0, 1, 0
             return
-        method._used["epochs"] = trainer.max_epochs
+        method.settled_options["epochs"] = trainer.max_epochs
         if getattr(getattr(trainer, "datamodule", None), "batch_size", None):
-            method._used["batch_size"] = trainer.datamodule.batch_size  # type: ignore[attr-defined]
+            method.settled_options["batch_size"] = trainer.datamodule.batch_size  # type: ignore[attr-defined]
 
     def on_train_start(self, trainer: Trainer, method: Any) -> None:
         if trainer.enable_autolog_hparams:
@@ -229,7 +226,7 @@ class ExactWeights(_MethodCallback):
             self.exact = {}
 
 
-def _is_fine_tuned(method: Contract) -> bool:
+def _is_fine_tuned(method: Any) -> bool:
     return method._has_learned and method.takes_gradient_steps()
 
 
@@ -237,11 +234,11 @@ def _tensors(method: torch.nn.Module) -> dict[str, Tensor]:
     return dict([*method.named_parameters(remove_duplicate=False), *method.named_buffers(remove_duplicate=False)])
 
 
-def _learn(method: Contract, data: Any) -> None:
+def _learn(method: Any, data: Any) -> None:
     """On the CPU, before the Trainer moves the method."""
     if (signals := getattr(data, "signals", None)) is not None:
         method.cpu().eval().learn(signals)
-    elif type(method).learn is not Contract.learn:
+    elif not hasattr(method.learn, "does_nothing"):
         problem = f"{type(method).__name__}.learn() draws on whole signals, which a DataLoader does not give"
         require(method.takes_gradient_steps(), f"{problem}. Fit it on an ECGDataModule.")
         warn(f"{problem}, so it is not run. Call it first, or fit on an ECGDataModule.")

@@ -17,6 +17,11 @@ def cut(samples: np.ndarray, n: int) -> Tensor:
     return torch.from_numpy(samples[: len(samples) // n * n]).view(-1, n)
 
 
+def windows_in(batch: Tensor | Sequence[Tensor]) -> Tensor:
+    """A batch is a tensor of windows, or as a `TensorDataset` gives it, a list that starts with one."""
+    return batch[0] if isinstance(batch, Sequence) else batch
+
+
 class WindowSampler:
     """Training signals in mV, from which a method draws windows at any offset. They are not copied.
 

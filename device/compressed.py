@@ -10,7 +10,7 @@ import torch
 
 from ..core.method import Measurements
 from ..core.sensing import Spec
-from ..core.tuning import Tuned, check_tuned
+from ..core.tuned_defaults import Tuned, check_tuned
 from .c_tables import pack_ternary, unpack_ternary
 from .channel import Channel, Quantised
 from .container import VERSION, checking_header, read_container, write_container
@@ -43,7 +43,7 @@ class Compressed:
         sensed_fs: The rate at which it was sensed, which differs from `fs` after resampling.
         start: When the recording began, by the recorder's clock.
         derived: The leads that are not among `leads`, being sums of I and II.
-        tuned: The tuned defaults that the method took. See `core/tuning.py`.
+        tuned: The tuned defaults that the method took. See `core/tuned_defaults.py`.
         ternary: For that sensing, the matrix itself, as `ternary_text` gives it.
     """
 

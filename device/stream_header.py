@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from ..core.tuning import Tuned, check_tuned
+from ..core.tuned_defaults import Tuned, check_tuned
 from .budget import LONGEST_WINDOW, SHORTEST_WINDOW
 from .layouts import KINDS, RETIMED_KINDS
 from .limb_leads import Derived, check_derived, with_derived
@@ -53,7 +53,7 @@ class Header:
         sensed_fs: The rate at which it is sensed, which differs from `fs` after resampling.
         derived: The leads that are not sent, being sums of I and II.
         n: Samples per window.
-        tuned: The decoder's tuned defaults, where they differ from those of version 3. See `core/tuning.py`.
+        tuned: The decoder's tuned defaults, where they differ from those of version 3. See `core/tuned_defaults.py`.
     """
 
     method: str

@@ -15,7 +15,7 @@ from ..core.method import Measurements, Method
 from ..core.numerics.bases import basis_matrix
 from ..core.numerics.steps import Steps, find_steps
 from ..core.sensing import Spec
-from ..core.tuning import Tuned
+from ..core.tuned_defaults import Tuned
 from .layouts import REFERENCES, WAVELET_BANDS, cosine_rows, largest_entry
 from .link import receive_leads, warn_if_unfamiliar
 from .packets import base_of

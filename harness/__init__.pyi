@@ -4,13 +4,13 @@ from .compression.codec import reconstruct, reconstruct_measurements
 from .compression.exporting import export
 from .compression.fixed_rate import compress
 from .compression.streaming import Codec, compress_stream, export_encoder
-from .contract import ContractError, check_method
 from .evaluation.run import evaluate
 from .executor import Executor
 from .grid import Grid
+from .method_checks import ContractError, check_method
 from .store import load_method
 from .training.run import train
-from .training.tuning import tune
+from .training.search import tune
 
 __all__ = [
     "Codec",

@@ -23,8 +23,8 @@ from .store import ModelStore
 from .training.budget import EPOCHS, MOST_MINUTES, Speed, limits_for, measure_speed
 from .training.learning_curves import write_learning_curves
 from .training.run import Training
+from .training.search import TRIALS, tune
 from .training.trainer_options import check_trainer_options
-from .training.tuning import TRIALS, tune
 
 TUNING_RATE, SEEDS = 0.1, (0, 1, 2)
 _TRIAL_SHARE = _QUICK_SHARE = 0.1  # of the training budget

@@ -10,7 +10,7 @@ from typing import Any
 
 from jsonargparse import ArgumentError, ArgumentParser
 
-from ..core.checkpoints.format import digest, name_of
+from ..core.checkpoints.format import name_of
 from ..core.checkpoints.restoring import build, option_defaults
 from ..core.code_digests import code_digests, package_digests
 from ..core.errors import EcgcsError, require, unknown
@@ -54,10 +54,6 @@ class Entry:
     def code(self) -> dict[str, str]:
         """By file or folder, digests of the user's code for the method, and of all of ours."""
         return code_digests(self.cls) | package_digests()
-
-    @property
-    def code_digest(self) -> str:
-        return digest(sorted(self.code.values()))
 
     def checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """`options`, converted to the types that the constructor declares."""

@@ -8,11 +8,11 @@ from .inception_lstm import InceptionLSTM
 from .ista_net import ISTANet
 from .lmmse import LMMSE
 from .neural_decoder import NeuralDecoder
+from .refinement import DataConsistency
 from .sdae import SDAE
 from .strip.multi_lead import MultiLead
 from .strip.strip_net import StripNet
 from .tcsso import TCSSO
-from .trained import DataConsistency
 from .transform import DCT, PCA
 from .unrolled import Unrolled
 

@@ -98,7 +98,7 @@ class BoltzmannOMP(LinearMethod):
     ) -> None:
         super().__init__(spec)
         self.basis, self.active, self.windows = basis_matrix(basis, spec.n), active, windows
-        self.noise = self._tuned(self.name, noise=noise)["noise"]
+        self.noise = self.tuned_options(self.name, noise=noise)["noise"]
         require(
             0 < active < 1 and min(windows, self.noise) > 0,
             "bm-map-omp needs active in (0, 1), and windows and noise above zero. Correct them.",

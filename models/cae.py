@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import UnsupportedError
+from .autoencoder import Autoencoder
 from .layers import SLOPE
-from .network import NetworkMethod, Recipe
+from .recipe import Recipe
 
 CHANNELS = 6
 
@@ -64,7 +65,7 @@ def cae_decoder(side: int, m: int) -> nn.Module:
     )
 
 
-class CAE(NetworkMethod):
+class CAE(Autoencoder):
     """The convolutional autoencoder. The `paper` recipe is Hua's 200 epochs of Adam."""
 
     name = "cae"

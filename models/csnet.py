@@ -10,8 +10,9 @@ from torch import Tensor, nn
 
 from ..core.sensing import sensing_matrix
 from ..core.windows import WindowSampler
+from .autoencoder import Autoencoder
 from .layers import Conv, OneStepLSTM, Projection
-from .network import NetworkMethod, Recipe
+from .recipe import Recipe
 
 
 class CSNetDecoder(nn.Module):
@@ -54,7 +55,7 @@ class CSNetDecoder(nn.Module):
         self.head.start_linear(features, values, windows)
 
 
-class CSNet(NetworkMethod):
+class CSNet(Autoencoder):
     """CSNet. The `paper` recipe is Hua's 200 epochs of Adam."""
 
     name = "csnet"

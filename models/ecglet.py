@@ -105,7 +105,7 @@ class ECGLet(LinearMethod):
         super().__init__(spec)
         if not (levels := wavelet_levels(spec.n)):
             raise UnsupportedError(f"Its wavelet halves the window, so N must be even, not {spec.n}. Change --n.")
-        chosen = self._tuned(self.name, p=p, iterations=iterations)
+        chosen = self.tuned_options(self.name, p=p, iterations=iterations)
         self.p, self.iterations, self.windows = chosen["p"], chosen["iterations"], windows
         require(
             0 < self.p < 1 and min(self.iterations, windows) > 0,

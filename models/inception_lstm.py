@@ -1,7 +1,21 @@
 """Inception + LSTM: a learned linear sensor and a convolutional decoder.
 
 Hua, Rao, Peng, Liu and Tang, "Deep Compressive Sensing on ECG Signals with Modified Inception Block and LSTM",
-Entropy 24 (2022) 1024. The layers are those of the authors' released network. Departures:
+Entropy 24 (2022) 1024. The layers are those of the authors' released network, for N = 256 and C = ⌊64 × rate⌋.
+Each σ is a LeakyReLU.
+
+| Layer                                             | Output       | Here                     |
+|---------------------------------------------------|--------------|--------------------------|
+| 3 × Conv1d(→ C, kernel 4, stride 4, no bias)      | [C, 4]       | `ConvEncoder`            |
+| Conv1d(C → 64, kernel 1, no bias), σ, reshape     | [1, 256]     | `InceptionDecoder.lift`  |
+| Conv1d(1 → 16, kernel 11), σ                      | [16, 256]    | `spread`                 |
+| 4 lines of equation 7, kernels 7, 9, 11, 13       | [64, 256]    | `lines`                  |
+| Conv1d(64 → 1, kernel 11), σ                      | [256]        | `merge`                  |
+| LSTM(256 → 250) on one time step, tanh, Linear    | [256]        | `head`, a `OneStepLSTM`  |
+
+The code holds no Conv1d and no LSTM, but faster equals. A convolution whose stride is its kernel is a Linear on each
+group of samples. `Conv` is a Conv2d of height 1. In one step from a zero state, an LSTM's recurrent and forget weights
+multiply zeros. The literal twin is `HuaNetwork` in tests/oracles.py. Departures:
 
 - With a fixed matrix, a dense layer replaces the 1×1 convolution, since the measurements have no block structure.
 - The default recipe starts the same network as a linear codec and trains it with SOAP; see `Recipe`.
@@ -15,8 +29,9 @@ from torch.nn.functional import leaky_relu
 from ..core.numerics.algebra import principal_axes
 from ..core.sensing import sensing_matrix
 from ..core.windows import WindowSampler
+from .autoencoder import BLOCK, Autoencoder, measurements_per_block
 from .layers import SLOPE, Conv, OneStepLSTM, Projection
-from .network import BLOCK, NetworkMethod, Recipe, RecipeName, measurements_per_block
+from .recipe import Recipe, RecipeName
 
 
 class ConvEncoder(nn.Module):
@@ -111,7 +126,7 @@ class InceptionDecoder(nn.Module):
         self.head.start_linear(features, values, windows)
 
 
-class InceptionLSTM(NetworkMethod):
+class InceptionLSTM(Autoencoder):
     """Hua's network. The `paper` recipe is Hua's 200 epochs of Adam."""
 
     name = "inception-lstm"

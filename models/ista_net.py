@@ -17,12 +17,13 @@ from torch import Tensor, nn
 
 from ..core.errors import require
 from ..core.numerics.algebra import Orthonormal
+from ..core.precision import full_precision
 from ..core.sensing import Spec, sensing_matrix
 from ..core.windows import WindowSampler
+from .autoencoder import Autoencoder
 from .layers import Conv, Projection, regress
 from .losses import LossOption
-from .network import NetworkMethod, Recipe, RecipeName
-from .precision import exactly
+from .recipe import Recipe, RecipeName
 
 PHASES, CHANNELS, SYMMETRY_WEIGHT = 9, 32, 0.01
 
@@ -78,11 +79,11 @@ class ISTADecoder(nn.Module):
 
     def unroll(self, values: Tensor, checked: int | None = None) -> tuple[Tensor, Tensor]:
         """The windows, and the symmetry loss of the phase `checked`. Under mixed precision only the phases round."""
-        with exactly(values):
+        with full_precision(values.device):
             x, y = values @ self.start.T + self.offset, values @ self.mixing
         penalty = x.new_zeros(())
         for index, phase in enumerate(self.phases):
-            with exactly(values):
+            with full_precision(values.device):
                 r = x - phase.get_parameter("step") * ((x @ self.rows.T - y) @ self.rows)
             x, symmetry = phase(r, index == checked)
             penalty = penalty if symmetry is None else symmetry
@@ -92,16 +93,11 @@ class ISTADecoder(nn.Module):
         return self.unroll(values)[0]
 
 
-class ISTANet(NetworkMethod):
-    """ISTA-Net+.
+class ISTANet(Autoencoder):
+    """ISTA-Net+. The `paper` recipe is 200 epochs of Adam.
 
     Args:
-        recipe: `fast`, or the `paper`'s 200 epochs of Adam.
-        epochs: Epochs of 16,000 windows; by default the recipe's.
-        batch_size: Windows per step; by default the recipe's.
-        learning_rate: The peak learning rate; by default the recipe's.
         kernel: The length of every convolution, an odd number. The paper's is 3.
-        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default the recipe's.
     """
 
     name = "ista-net"
@@ -138,7 +134,7 @@ class ISTANet(NetworkMethod):
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         scaled, _ = self.scale(windows)
-        with exactly(scaled):
+        with full_precision(scaled.device):
             values = self.encoder(scaled)
         estimate, symmetry = self.decoder.unroll(values, self.global_step % PHASES)
         return self.loss(estimate, scaled) + SYMMETRY_WEIGHT * symmetry

@@ -13,14 +13,14 @@ from torch import Tensor, nn
 
 from ..core.errors import EcgcsError, first_line, require
 from ..core.numerics.batching import in_chunks
+from ..core.precision import full_precision
 from ..core.sensing import FIXED_KINDS, Spec
 from ..core.user_code import users_frames
 from ..core.windows import WindowSampler
-from .precision import exactly
-from .trained import DataConsistency, TrainedLinearMethod, decode_standardised
+from .refinement import DataConsistency, RefiningMethod, decode_standardised
 
 
-class NeuralDecoder(TrainedLinearMethod):
+class NeuralDecoder(RefiningMethod):
     """A decoder network. A subclass sets `self.network`, which maps the linear estimate [W, N] to a correction [W, N].
 
     A network that needs the measurements themselves, or several steps, defines `refine` too.
@@ -80,7 +80,7 @@ class NeuralDecoder(TrainedLinearMethod):
         return in_chunks(lambda part: decode_standardised(part, matrix, gain, self.refine), values, 128)
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
-        with exactly(windows):
+        with full_precision(windows.device):
             values = windows @ self.matrix.T
         estimate = decode_standardised(values, self.matrix, self.gain(self.matrix), self.refine)
         return self.validation_loss(estimate, windows)

@@ -1,9 +1,12 @@
 """A stacked denoising autoencoder on blocks of 64 samples: n → m → n → m → n, with sigmoids throughout.
 
-Muduli, Gunukula and Mukherjee, "A Deep Learning Approach to Fetal-ECG Signal Reconstruction", NCC 2016. The sensor
-runs three layers and the receiver one. The paper does not say how signals reach [0, 1], nor give the corruption,
-the rate or the epochs. Here each window is scaled into [0.4, 0.6], the sigmoid's straight part, at the cost of two
-side values. The `paper` recipe is plain mini-batch gradient descent from random weights.
+Muduli, Gunukula and Mukherjee, "A Deep Learning Approach to Fetal-ECG Signal Reconstruction", NCC 2016.
+
+    sensor: y = σ(W₃ σ(W₂ σ(W₁x + b₁) + b₂) + b₃),    receiver: x̂ = σ(W₄y + b₄).
+
+The literal twin is `MuduliNetwork` in tests/oracles.py. The paper does not say how signals reach [0, 1], nor give the
+corruption, the learning rate or the epochs. Here each window is scaled into [0.4, 0.6], the sigmoid's straight part, at
+the cost of two side values. The `paper` recipe is plain mini-batch gradient descent from random weights.
 """
 
 from typing import Any
@@ -16,9 +19,10 @@ from ..core.numerics.algebra import principal_axes
 from ..core.schedule import share_done
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
+from .autoencoder import BLOCK, Autoencoder, measurements_per_block
 from .layers import regress
 from .losses import LossOption
-from .network import BLOCK, NetworkMethod, Recipe, RecipeName, measurements_per_block
+from .recipe import Recipe, RecipeName
 
 
 class BlockLayer(nn.Module):
@@ -33,17 +37,12 @@ class BlockLayer(nn.Module):
         return self.sigmoid(self.dense(x.unflatten(1, (-1, self.dense.in_features)) - 0.5)).flatten(1)
 
 
-class SDAE(NetworkMethod):
-    """Muduli's network.
+class SDAE(Autoencoder):
+    """Muduli's network. The `paper` recipe is gradient descent, and the epochs include the pre-training.
 
     Args:
-        recipe: `fast`, or the `paper`'s gradient descent.
-        epochs: Epochs of 16,000 windows, pre-training included; by default the recipe's.
-        batch_size: Windows per step; by default the recipe's.
-        learning_rate: The peak learning rate; by default the recipe's.
         pretraining: The share of all steps spent on denoising pre-training, half on each of the two autoencoders.
         corruption: Standard deviation of the noise added during pre-training, on the [0, 1] scale.
-        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default the recipe's.
     """
 
     name = "sdae"

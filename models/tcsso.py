@@ -18,16 +18,15 @@ import torch
 from torch import Tensor, nn
 
 from ..core.errors import require
-from ..core.method import Measurements
 from ..core.numerics.algebra import principal_axes
 from ..core.numerics.bases import basis_matrix
-from ..core.numerics.batching import in_chunks
+from ..core.precision import full_precision
 from ..core.sensing import FIXED_KINDS, Spec, sensing_matrix
 from ..core.windows import WindowSampler
+from .autoencoder import Autoencoder
 from .layers import Projection
 from .losses import LossOption
-from .network import NetworkMethod, Recipe, RecipeName
-from .precision import exactly
+from .recipe import Recipe, RecipeName
 
 THRESHOLDS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 RIDGE = 3e-4  # beside the mean squared length of Φ's rows
@@ -73,17 +72,12 @@ class Oracle(nn.Module):
         self.last.bias.copy_(support.mean(0).logit(1e-3))
 
 
-class TCSSO(NetworkMethod):
-    """Trained compressed sensing with a support oracle.
+class TCSSO(Autoencoder):
+    """Trained compressed sensing with a support oracle. Its own loss is the cross-entropy, and `paper` is Hua's recipe.
 
     Args:
-        recipe: `fast`, or `paper` for Hua's 200 epochs of Adam.
-        epochs: Epochs of 16,000 windows; by default the recipe's.
-        batch_size: Windows per step; by default the recipe's.
-        learning_rate: The peak learning rate; by default the recipe's.
         basis: dct, or an orthogonal wavelet such as sym6.
         sparsity: The size of the true support, as a share of M.
-        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default the oracle's cross-entropy.
     """
 
     name = "tcsso"
@@ -131,18 +125,13 @@ class TCSSO(NetworkMethod):
 
     def estimate(self, values: Tensor, support: Tensor) -> Tensor:
         """Scaled windows [W, N]. Solved in float32, whatever the network's precision."""
-        with exactly(values):
+        with full_precision(values.device):
             atoms = self.atoms.float()
             return (on_support(self.encoder.matrix.float() @ atoms, values.float(), support) @ atoms.T).to(self.atoms)
 
     def receive(self, values: Tensor) -> Tensor:
         threshold = self.errors.new_tensor(THRESHOLDS).gather(0, self.errors.argmin(0, keepdim=True))
         return self.estimate(values, self.decoder(values).sigmoid() > threshold)
-
-    def decode(self, measurements: Measurements) -> Tensor:
-        low, high = measurements.side.to(self.atoms).split(1, dim=1)
-        scaled = in_chunks(self.receive, measurements.values.to(low), 64)
-        return low + (high - low) * (scaled - self.span[0])
 
     @torch.no_grad()
     def learn(self, signals: WindowSampler) -> None:
@@ -162,15 +151,12 @@ class TCSSO(NetworkMethod):
         if self.global_step % 20 == 0:
             with torch.no_grad():
                 self.errors.lerp_(self._log_errors(scaled, values, logits).to(self.errors), 0.5)
-        if self._chosen_loss:  # least squares on a support that is weighted by its probabilities has a gradient
+        if self.recipe.chosen_loss:  # least squares on a support that is weighted by its probabilities has a gradient
             return self.loss(self.estimate(values, logits.float().sigmoid()), scaled)
         return nn.functional.binary_cross_entropy_with_logits(logits, self.support(scaled))
 
     def validation_loss(self, estimate: Tensor, original: Tensor) -> Tensor | None:
-        if self._chosen_loss:
+        if self.recipe.chosen_loss:
             return super().validation_loss(estimate, original)
         scaled, _ = self.scale(original)
         return nn.functional.binary_cross_entropy_with_logits(self.decoder(self.encoder(scaled)), self.support(scaled))
-
-    def linear_map(self) -> Tensor:
-        return self.encoder.matrix.detach()

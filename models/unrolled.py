@@ -16,7 +16,7 @@ from ..core.errors import require
 from ..core.sensing import Spec
 from .mixer import HOP, MixerBlock, from_patches, patch_count, to_patches
 from .neural_decoder import NeuralDecoder
-from .trained import DataConsistency
+from .refinement import DataConsistency
 
 
 class Stage(nn.Module):

@@ -21,11 +21,11 @@ from ..core.errors import require
 from ..core.numerics.algebra import check_matrix
 from ..core.numerics.batching import in_chunks
 from ..core.numerics.gaussian import standardised
+from ..core.precision import full_precision
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
 from ..models.mixer import HOP, MixerBlock, from_patches, patch_count, to_patches
-from ..models.precision import exactly
-from ..models.trained import DataConsistency, TrainedLinearMethod, decode_standardised
+from ..models.refinement import DataConsistency, RefiningMethod, decode_standardised
 from .pgd import falling, plug_and_play
 
 _TRAINED_SIGMAS = (0.01, 4.0)
@@ -51,7 +51,7 @@ class MixerDenoiser(nn.Module):
 
     def forward(self, x: Tensor, sigma: Tensor) -> Tensor:
         """x [W, N], and its noise's SD [W, 1]."""
-        with exactly(x):
+        with full_precision(x.device):
             level, passed = x.mean(1, keepdim=True), self.variances / (self.variances + sigma**2)
             wiener = ((x - level) @ self.axes.T * passed) @ self.axes
             error = sigma * passed.mean(1, keepdim=True).sqrt()  # the SD of the Wiener estimate's error
@@ -59,7 +59,7 @@ class MixerDenoiser(nn.Module):
         return level + wiener + error * from_patches(self.write(self.blocks(state + self.of_sigma(sigma.log()))))
 
 
-class PnPDeep(TrainedLinearMethod):
+class PnPDeep(RefiningMethod):
     """PnP-PGD with a neural denoiser. To train a denoiser of your own in its place, define `make_denoiser`.
 
     Args:
@@ -89,7 +89,7 @@ class PnPDeep(TrainedLinearMethod):
     ) -> None:
         super().__init__(spec, **recipe)
         # Not in `search_space`: the best σ differ by rate, and the weak denoiser of a short trial misjudges them.
-        chosen = self._tuned("pnp-deep", sigma=sigma, first_sigma=first_sigma)
+        chosen = self.tuned_options("pnp-deep", sigma=sigma, first_sigma=first_sigma)
         require(
             min(chosen["sigma"], iterations, width, blocks) > 0 and 0 <= momentum < 1,
             "sigma, iterations, width and blocks must be above zero, and momentum in [0, 1). Correct them.",

@@ -1,7 +1,7 @@
 """PnP-PGD with the GMM denoiser.
 
 Unni, Gavaskar and Chaudhury, "Compressive Sensing of ECG Signals using Plug-and-Play Regularization", Signal Processing
-202 (2023). `pgd.py` has the loop, and `gmm_denoiser.py` the denoiser. The paper gives neither σ, the step nor the start.
+202 (2023). The loop is in `pgd.py`, the denoiser in `gmm_denoiser.py`. The paper gives no σ, step or start.
 
 |                   | The paper's form         | Our annealed form, the default                   |
 |-------------------|--------------------------|--------------------------------------------------|
@@ -27,7 +27,7 @@ from torch.nn.functional import pad
 from ..core.errors import UnsupportedError, require, unknown
 from ..core.linear import LinearMethod
 from ..core.method import Measurements
-from ..core.numerics.algebra import ByContent, Orthonormal, sorted_eigen
+from ..core.numerics.algebra import ByContent, Orthonormal
 from ..core.numerics.batching import on_all_cores
 from ..core.numerics.gaussian import covariance_root, linear_gain, standardised
 from ..core.sensing import Spec
@@ -83,10 +83,10 @@ class PnPGMM(LinearMethod):
             raise unknown("form of pnp-gmm", form, get_args(Form))
         self.literal, self.patches, self.starts_linear = form == "paper", patches, False
         if self.literal:
-            sigmas = [self._tuned("pnp-gmm-paper", sigma=sigma)["sigma"]] * (stages or 10)
+            sigmas = [self.tuned_options("pnp-gmm-paper", sigma=sigma)["sigma"]] * (stages or 10)
             self.schedule = Schedule(sigmas, inner=1, momentum=0.0, frozen=max(0, 150 - len(sigmas)))
         else:
-            chosen = self._tuned("pnp-gmm", sigma=sigma, first_sigma=first_sigma, stages=stages, start=None)
+            chosen = self.tuned_options("pnp-gmm", sigma=sigma, first_sigma=first_sigma, stages=stages, start=None)
             # Compressed files of releases that started from Φᵀy keep that start, since their σ were tuned for it.
             self.starts_linear = chosen["start"] == "linear"
             self.departure = "our annealed form, not the paper's algorithm"
@@ -160,9 +160,6 @@ class PnPGMMPaper(PnPGMM):
     """pnp-gmm in the paper's own form, as a row of its own.
 
     Args:
-        patch: Samples per patch.
-        components: Components of the mixture.
-        patches: How many training patches to draw.
         sigma: σ in mV, for signals of mitdb's size and scaled to the training signals; by default tuned for the rate.
         stages: Iterations before β is frozen.
     """
@@ -189,5 +186,5 @@ def _window_root(patch_covariance: ByContent, n: int) -> Tensor:
     total = precision.new_zeros(n, n)
     for patch in (torch.arange(n)[:, None] + torch.arange(len(precision))) % n:
         total[patch[:, None], patch] += precision
-    variances, axes = sorted_eigen(torch.linalg.inv(total), torch.float64)
-    return covariance_root(variances / variances.mean(), axes)
+    covariance = torch.linalg.inv(total)
+    return covariance_root(total.new_ones(n), torch.linalg.cholesky(covariance / covariance[0, 0], upper=True))

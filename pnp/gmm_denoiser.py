@@ -12,8 +12,8 @@ symmetric and banded with eigenvalues in [0, 1), for any N.
 The code forms no patch. It equals these formulas, because both halves are correlations along the window:
 
 - The exponent of βⱼ is −‖Rⱼ(u − μⱼ)‖² / 2, for a triangular Rⱼ with RⱼᵀRⱼ = (Σⱼ + σ²I)⁻¹. Each row of Rⱼ is a filter.
-- W[i, i + d] = (1/P) Σⱼ Σₚ βⱼ(Pᵢ₋ₚz) Cⱼ[p, p + d]. So diagonal d of W is β filtered by diagonal d of each Cⱼ, and b is β
-  filtered by μⱼ − Cⱼμⱼ.
+- W[i, i + d] = (1/P) Σⱼ Σₚ βⱼ(Pᵢ₋ₚz) Cⱼ[p, p + d]. So diagonal d of W is β filtered by diagonal d of each Cⱼ, and b is
+  β filtered by μⱼ − Cⱼμⱼ.
 
 `gmm_kernel.c` runs the same filters. The literal twin of both is `PatchGMM` in tests/oracles.py.
 """

@@ -7,7 +7,6 @@ contractive denoiser the iteration has one fixed point (Theorem 2).
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import torch
@@ -42,13 +41,6 @@ def plug_and_play(
     for sigma in sigmas:
         previous, x = x, denoiser(step(previous.lerp(x, 1 + momentum), sigma), sigma)
     return x
-
-
-def pnp_pgd(
-    system: Orthonormal, y: Tensor, denoiser: Callable[[Tensor, Tensor], Tensor], sigmas: Tensor, momentum: float
-) -> Tensor:
-    """[W, R] -> [W, N], with one iteration for each column of `sigmas` [W, iterations]."""
-    return plug_and_play(y @ system.rows, partial(gradient_step, system, y), denoiser, sigmas.split(1, dim=1), momentum)
 
 
 @dataclass(frozen=True)

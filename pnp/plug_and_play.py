@@ -1,5 +1,6 @@
 """PnP-PGD around any denoiser that needs no training."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
@@ -10,7 +11,7 @@ from ..core.linear import LinearMethod
 from ..core.numerics.algebra import Orthonormal
 from ..core.numerics.batching import on_all_cores, window_scale
 from ..core.sensing import Spec
-from .pgd import falling, pnp_pgd
+from .pgd import falling, gradient_step, plug_and_play
 
 
 class PlugAndPlay(LinearMethod):
@@ -49,6 +50,7 @@ class PlugAndPlay(LinearMethod):
 
         def chunk(y: Tensor) -> Tensor:
             sigmas = (window_scale(y) * self.sigmas).clamp(min=1e-15)
-            return pnp_pgd(system, y, self.denoiser, sigmas, self.momentum)
+            step = partial(gradient_step, system, y)
+            return plug_and_play(y @ system.rows, step, self.denoiser, sigmas.split(1, dim=1), self.momentum)
 
         return on_all_cores(chunk, system.restate(values), 96, self.spec.n, values.dtype)

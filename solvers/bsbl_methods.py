@@ -42,7 +42,7 @@ class BSBLBO(LinearMethod):
         tolerance: float = 1e-4,
     ) -> None:
         super().__init__(spec)
-        chosen = self._tuned(
+        chosen = self.tuned_options(
             f"bsbl-{self.rule}",
             basis=basis,
             block=block,

@@ -109,7 +109,7 @@ class CluSS(LinearMethod):
         self, spec: Spec, basis: str | None = None, cooling: float | None = None, sweeps: int | None = None
     ) -> None:
         super().__init__(spec)
-        chosen = self._tuned(self.name, basis=basis, cooling=cooling, sweeps=sweeps)
+        chosen = self.tuned_options(self.name, basis=basis, cooling=cooling, sweeps=sweeps)
         self.basis, self.settings = basis_matrix(chosen["basis"], spec.n), (chosen["sweeps"], chosen["cooling"])
         require(min(self.settings) > 0, "cluss-mcmc needs sweeps and cooling above zero. Correct them.")
 

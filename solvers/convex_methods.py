@@ -14,7 +14,6 @@ from ..core.numerics.algebra import Orthonormal
 from ..core.numerics.bases import basis_matrix, wavelet_scales
 from ..core.numerics.batching import window_scale
 from ..core.sensing import Spec
-from ..core.tuning import tuned
 from .convex import Penalty, admm
 from .search_spaces import BASIS, STRENGTHS, WAVELETS, Space
 
@@ -52,10 +51,9 @@ class TotalVariation(ConvexMethod):
     def __init__(
         self, spec: Spec, order: int | None = None, strength: float | None = None, iterations: int = 200
     ) -> None:
-        chosen = tuned("tv", spec, order=order, strength=strength)
+        chosen = self.tuned_options("tv", order=order, strength=strength)
         require(chosen["order"] in (1, 2, 3), f"tv's order is 1, 2 or 3, not {order}. Correct it.")
         super().__init__(spec, Penalty(torch.eye(spec.n).diff(chosen["order"], dim=0)), chosen["strength"], iterations)
-        self._used |= chosen
 
 
 class WaveletL1(ConvexMethod):
@@ -82,14 +80,13 @@ class WaveletL1(ConvexMethod):
         strength: float | None = None,
         iterations: int = 200,
     ) -> None:
-        chosen = tuned("wavelet-l1", spec, basis=basis, growth=growth, strength=strength)
+        chosen = self.tuned_options("wavelet-l1", basis=basis, growth=growth, strength=strength)
         require(chosen["growth"] > 0, f"growth must be above zero, not {growth}. Correct it.")
         scales = wavelet_scales(spec.n)
         weights = (scales > 0) * float(chosen["growth"]) ** (scales - scales.max() + 1) if weighted else 1.0
         super().__init__(
             spec, Penalty(basis_matrix(chosen["basis"], spec.n).T, weights), chosen["strength"], iterations
         )
-        self._used |= chosen
 
 
 class BasisPursuit(ConvexMethod):
@@ -105,9 +102,8 @@ class BasisPursuit(ConvexMethod):
     search_space: ClassVar[Space] = BASIS
 
     def __init__(self, spec: Spec, basis: str | None = None, iterations: int = 200) -> None:
-        chosen = tuned("basis-pursuit", spec, basis=basis)
+        chosen = self.tuned_options("basis-pursuit", basis=basis)
         super().__init__(spec, Penalty(basis_matrix(chosen["basis"], spec.n).T), 0.0, iterations)
-        self._used |= chosen
 
 
 class BlockBasisPursuit(ConvexMethod):
@@ -124,9 +120,8 @@ class BlockBasisPursuit(ConvexMethod):
     search_space: ClassVar[Space] = BASIS | {"block": [2, 4, 8, 16]}
 
     def __init__(self, spec: Spec, basis: str | None = None, block: int | None = None, iterations: int = 200) -> None:
-        chosen = tuned("block-bp", spec, basis=basis, block=block)
+        chosen = self.tuned_options("block-bp", basis=basis, block=block)
         super().__init__(spec, Penalty(basis_matrix(chosen["basis"], spec.n).T, block=chosen["block"]), 0.0, iterations)
-        self._used |= chosen
 
 
 class ElasticNet(ConvexMethod):
@@ -151,7 +146,6 @@ class ElasticNet(ConvexMethod):
         ridge: float | None = None,
         iterations: int = 200,
     ) -> None:
-        chosen = tuned("elastic-net", spec, basis=basis, strength=strength, ridge=ridge)
+        chosen = self.tuned_options("elastic-net", basis=basis, strength=strength, ridge=ridge)
         penalty = Penalty(basis_matrix(chosen["basis"], spec.n).T, ridge=chosen["ridge"] * chosen["strength"])
         super().__init__(spec, penalty, chosen["strength"], iterations)
-        self._used |= chosen

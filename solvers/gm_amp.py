@@ -72,7 +72,7 @@ class EMGMAMP(LinearMethod):
         self, spec: Spec, basis: str | None = None, damping: float | None = None, iterations: int | None = None
     ) -> None:
         super().__init__(spec)
-        chosen = self._tuned(self.name, basis=basis, damping=damping, iterations=iterations)
+        chosen = self.tuned_options(self.name, basis=basis, damping=damping, iterations=iterations)
         self.basis, self.settings = basis_matrix(chosen["basis"], spec.n), (chosen["iterations"], chosen["damping"])
         require(
             chosen["iterations"] > 0 and 0 < chosen["damping"] <= 1,

@@ -28,7 +28,7 @@ class OMP(LinearMethod):
 
     def __init__(self, spec: Spec, basis: str | None = None, sparsity: float | None = None) -> None:
         super().__init__(spec)
-        chosen = self._tuned(self.tuned_as, basis=basis, sparsity=sparsity)
+        chosen = self.tuned_options(self.tuned_as, basis=basis, sparsity=sparsity)
         self.basis, self.sparsity = basis_matrix(chosen["basis"], spec.n), chosen["sparsity"]
         require(0 < self.sparsity <= 1, f"sparsity is a share of M in (0, 1], not {self.sparsity}. Correct it.")
 
@@ -44,9 +44,8 @@ class OMP(LinearMethod):
 class SubspacePursuit(OMP):
     """Subspace pursuit. Its options are those of omp."""
 
-    name = "sp"
+    name = tuned_as = "sp"
     source = "Dai and Milenkovic 2009"
-    tuned_as = "sp"
 
     def pursue(self, dictionary: Tensor, values: Tensor, atoms: int) -> Tensor:
         return subspace_pursuit(dictionary, values, atoms)
@@ -55,9 +54,8 @@ class SubspacePursuit(OMP):
 class CoSaMP(OMP):
     """Compressive sampling matching pursuit. Its options are those of omp."""
 
-    name = "cosamp"
+    name = tuned_as = "cosamp"
     source = "Needell and Tropp 2009"
-    tuned_as = "cosamp"
 
     def pursue(self, dictionary: Tensor, values: Tensor, atoms: int) -> Tensor:
         return cosamp(dictionary, values, atoms)
@@ -81,7 +79,7 @@ class BlockOMP(OMP):
         self, spec: Spec, basis: str | None = None, sparsity: float | None = None, block: int | None = None
     ) -> None:
         super().__init__(spec, basis, sparsity)
-        self.block = self._tuned(self.tuned_as, block=block)["block"]
+        self.block = self.tuned_options(self.tuned_as, block=block)["block"]
         require(self.block > 0, f"A block has at least 1 atom, not {self.block}. Raise block.")
 
     def pursue(self, dictionary: Tensor, values: Tensor, atoms: int) -> Tensor:

@@ -50,7 +50,7 @@ class SL0(LinearMethod):
 
     def __init__(self, spec: Spec, basis: str | None = None, final_sigma: float | None = None) -> None:
         super().__init__(spec)
-        chosen = self._tuned("sl0", basis=basis, final_sigma=final_sigma)
+        chosen = self.tuned_options("sl0", basis=basis, final_sigma=final_sigma)
         self.basis, self.final_sigma = basis_matrix(chosen["basis"], spec.n).float(), chosen["final_sigma"]
         require(self.final_sigma > 1e-8, f"final_sigma must be above 1e-8, not {final_sigma}. Raise it.")
 

@@ -86,7 +86,7 @@ class STSBL(LinearMethod):
         learn_correlation: bool | None = None,
     ) -> None:
         super().__init__(spec)
-        chosen = self._tuned(
+        chosen = self.tuned_options(
             self.name, basis=basis, block=block, iterations=iterations, learn_correlation=learn_correlation
         )
         require(

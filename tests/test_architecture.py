@@ -68,7 +68,7 @@ def test_no_import_cycle_exists_inside_a_folder_either():
         module: {name if name in found else name.rpartition(".")[0] for name in imported} & found.keys()
         for module, imported in found.items()
     }
-    assert "ecgcs.core.contract" in graph["ecgcs.core.method"]
+    assert "ecgcs.core.callbacks" in graph["ecgcs.core.method"]
     graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the modules
 
 
@@ -93,3 +93,11 @@ def test_every_package_goes_into_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = {path.parent.relative_to(ROOT) for folder in MAY_IMPORT for path in (ROOT / folder).rglob("*.py")}
     assert set(listed) == {".".join(["ecgcs", *folder.parts]) for folder in folders}
+    assert all((ROOT / folder / "py.typed").is_file() for folder in MAY_IMPORT)
+
+
+def test_the_version_names_the_commit(cli):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    commit = r"\+[0-9a-f]{7,}(\.dirty)?" if (ROOT / ".git").exists() else ""
+    assert re.fullmatch(rf"ecgcs {declared}{commit}\n", cli("--version").out)
+    assert f"version: {declared}" in (ROOT / "CITATION.cff").read_text()

@@ -12,7 +12,6 @@ from typing import IO, Any, Self
 import torch
 from torch import Tensor
 
-from ..contract import Contract
 from ..errors import EcgcsError, require
 from ..files import write_atomically
 from ..provenance import Provenance
@@ -76,12 +75,12 @@ def load_tensors(path: Path | IO[bytes]) -> Any:
         ) from error
 
 
-def name_of(cls: type[Contract]) -> str:
+def name_of(cls: type) -> str:
     name = vars(cls).get("name")
     return name if isinstance(name, str) else cls.__name__
 
 
-def describe_in(stored: dict[str, Any], method: Contract) -> None:
+def describe_in(stored: dict[str, Any], method: Any) -> None:
     """Add to a Trainer's checkpoint what `Checkpoint.read` needs besides the weights."""
     stored["hyper_parameters"] = method.options  # Lightning's hold a base class's arguments too, which may be objects
     matrix = method.linear_map()
@@ -109,7 +108,7 @@ class Checkpoint:
     side_count: int
 
     @classmethod
-    def of(cls, name: str, method: Contract) -> Self:
+    def of(cls, name: str, method: Any) -> Self:
         state = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in method.state_dict().items()}
         matrix = method.linear_map()
         matrix = state.get("matrix", None if matrix is None else matrix.detach().cpu().clone())

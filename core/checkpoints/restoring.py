@@ -9,22 +9,21 @@ from typing import IO, Any, TypeVar, cast
 import torch
 from lightning.pytorch.core.saving import load_hparams_from_tags_csv, load_hparams_from_yaml
 
-from ..contract import Contract
 from ..errors import EcgcsError, UnsupportedError, first_line, require, unknown
 from ..sensing import Spec
 from .format import Checkpoint, load_tensors, name_of
 
-M = TypeVar("M", bound=Contract)
+M = TypeVar("M", bound=Any)  # a `Method`, whose module imports this one
 
 
-def option_defaults(cls: type[Contract]) -> dict[str, Any]:
+def option_defaults(cls: type) -> dict[str, Any]:
     """A method's options. A constructor that takes `**options` has those of its base class too."""
     defaults: dict[str, Any] = {}
     for base in (base for base in cls.__mro__ if "__init__" in vars(base)):
         parameters = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
         named = (p for p in parameters if p.default is not p.empty and p.name not in ("spec", *defaults))
         defaults |= {parameter.name: parameter.default for parameter in named}
-        if base is Contract or not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
             break
     return defaults
 
@@ -46,7 +45,7 @@ def revive(
     spec: Spec,
     checkpoint: Checkpoint,
     options: Mapping[str, Any],
-    lender: type[Contract] | None = None,
+    lender: type | None = None,
     strict: bool = True,
 ) -> M:
     """A `cls` with `options` laid over the stored ones. `lender` is the checkpoint's class, if that is another."""
@@ -72,9 +71,9 @@ def revive(
 
 
 def open_as(
-    cls: type[M], source: str | Path | IO[bytes], hparams_file: Any, strict: bool, given: Mapping[str, Any]
+    cls: type[M], root: type, source: str | Path | IO[bytes], hparams_file: Any, strict: bool, given: Mapping[str, Any]
 ) -> M:
-    """The work of `load_from_checkpoint`. The stored name only chooses among classes that are imported already."""
+    """The work of `load_from_checkpoint`. The stored name only chooses among the imported subclasses of `root`."""
     stored, options = load_tensors(Path(source) if isinstance(source, str) else source), dict(given)
     spec, accepted = options.pop("spec", None), option_defaults(cls)
     for key in options:
@@ -84,7 +83,7 @@ def open_as(
         read = load_hparams_from_tags_csv if str(hparams_file).endswith(".csv") else load_hparams_from_yaml
         options = {key: value for key, value in read(hparams_file).items() if key in accepted} | options
     checkpoint = Checkpoint.read(stored, source, name_of(cls), spec)
-    spec, known = spec or checkpoint.spec, {name_of(other): other for other in _descendants(Contract)}
+    spec, known = spec or checkpoint.spec, {name_of(other): other for other in _descendants(root)}
     require(
         checkpoint.spec in (spec, spec.as_trained()) or (cls.serves_any_matrix and spec.n == checkpoint.spec.n),
         f"{source} was trained for {checkpoint.spec}, and cannot serve {spec}. Leave spec out, or train another.",
@@ -100,7 +99,7 @@ def open_as(
     return method
 
 
-def _descendants(cls: type[Contract]) -> Iterator[type[Contract]]:
+def _descendants(cls: type) -> Iterator[type]:
     for child in cls.__subclasses__():
         yield child
         yield from _descendants(child)

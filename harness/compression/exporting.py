@@ -13,7 +13,7 @@ from ...core.linear import LinearMethod
 from ...core.method import Method
 from ...device.c_header import LinearSensor, c_header
 from ...device.link import sense
-from ...models.network import NetworkMethod
+from ...models.autoencoder import Autoencoder
 
 
 def export(method: Method, out: str | Path, overwrite: bool = False, leads: int | None = None) -> None:
@@ -23,7 +23,7 @@ def export(method: Method, out: str | Path, overwrite: bool = False, leads: int 
     """
     path, linear = Path(out), method.lead_maps(leads) if leads else method.linear_map()
     require(path.suffix.lower() in (".npy", ".csv", ".h"), f"{path} has no known ending. Use .npy, .csv or .h.")
-    span = method.span if isinstance(method, NetworkMethod) else None
+    span = method.span if isinstance(method, Autoencoder) else None
     if linear is None or (method.side_count and not span):
         raise EcgcsError("This method's encoder is not linear, so it has no matrix to export. Choose another method.")
     refuse_to_overwrite(path, overwrite)

@@ -11,7 +11,7 @@ from ...core.errors import require
 from ...core.gaps import gap_runs
 from ...core.method import Method
 from ...core.sensing import Spec
-from ...core.tuning import noting_defaults
+from ...core.tuned_defaults import noting_defaults
 from ...device.channel import Channel
 from ...device.compressed import Compressed, CompressedLead, pack, ternary_text
 from ...device.link import lead_groups, receive_leads, sense_leads, typical_amplitude, warn_if_unfamiliar, windows_of

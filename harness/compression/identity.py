@@ -9,7 +9,7 @@ from ...core.checkpoints.format import Checkpoint, digest
 from ...core.errors import EcgcsError, require
 from ...core.linear import LinearMethod
 from ...core.method import Method
-from ...core.tuning import stored_defaults
+from ...core.tuned_defaults import stored_defaults
 from ...device.compressed import Compressed
 from ...device.link import sense
 from ..registry import lookup, method_names

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...core.checkpoints.format import Checkpoint
 from ...core.sensing import Spec
-from ...core.tuning import noting_defaults
+from ...core.tuned_defaults import noting_defaults
 from ...device.budget import Budget, check_bps, window_length
 from ...device.layouts import RETIMED_KINDS
 from ...device.rate_control import N
@@ -53,7 +53,7 @@ class StreamModel:
             usual_spec = replace(spec, m=max(m // 4, min(m, 2 * (spec.ones or 0))))
             with noting_defaults() as taken:
                 usual = restore(entry, usual_spec, self.checkpoint, self.options)
-                tuned = {name: value for name, value in usual._used.items() if name in entry.defaults}
+                tuned = {name: value for name, value in usual.settled_options.items() if name in entry.defaults}
                 method = restore(entry, replace(spec, m=m), self.checkpoint, tuned | dict(self.options))
             self._receivers[m, n] = Receiver(method, self.kind, n, taken.retuned)
         return self._receivers[m, n]

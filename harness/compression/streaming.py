@@ -11,7 +11,7 @@ import torch
 from ...core.errors import require, warn
 from ...core.files import refuse_to_overwrite, write_atomically
 from ...core.sensing import Spec
-from ...core.tuning import stored_defaults
+from ...core.tuned_defaults import stored_defaults
 from ...device.budget import DEFAULT_BPS, MOST_BPS, Budget, check_bps
 from ...device.c_encoder import c_encoder
 from ...device.layouts import REFERENCES

@@ -69,10 +69,10 @@ class Planner:
         """The cells that can run with the weights of `store`, or with shipped ones where that lacks a method."""
         cells: list[Cell] = []
         for entry in self.grid.entries(self._default_methods(store)):
-            source = self._source(entry, store)
+            weights = self._weights_for(entry, store)
             for spec in dict.fromkeys(self._specs(entry, store)):
                 try:
-                    cells.extend(self._with_weights(cell, source) for cell in self._sized(entry, spec))
+                    cells.extend(self._with_weights(cell, weights) for cell in self._sized(entry, spec))
                 except (UnsupportedError, MissingWeightsError) as reason:
                     title = f"{entry.name}, {spec.sensing}" if self.bps else describe(entry.name, spec)
                     self.skipped[title] = str(reason)
@@ -91,7 +91,7 @@ class Planner:
                     self.skipped[name] = "It is not built in. Name its class with --method FILE.py:CLASS."
         return [*names, *REFERENCES] if self.bps else names
 
-    def _source(self, entry: Entry, store: ModelStore) -> ModelStore:
+    def _weights_for(self, entry: Entry, store: ModelStore) -> ModelStore:
         """Where the method's weights come from."""
         if not entry.cls.needs_training or (store.run and store.holds(entry)):
             return store
@@ -125,17 +125,17 @@ class Planner:
             raise UnsupportedError("Its decoder needs every measurement, so it cannot take --packet-loss.")
         return [replace(cell, rate=self.grid.rate_of(spec))]
 
-    def _with_weights(self, cell: Cell, source: ModelStore) -> Cell:
+    def _with_weights(self, cell: Cell, store: ModelStore) -> Cell:
         """Raises our own errors before any work starts. Any other error makes this one cell fail later."""
         entry = cell.entry
-        checkpoint = needed_checkpoint(entry, cell.spec, source, self.data.data)
+        checkpoint = needed_checkpoint(entry, cell.spec, store, self.data.data)
         try:
             entry.build(cell.spec, cell.options)
         except EcgcsError:
             raise
         except Exception:
             log.debug("Building %s failed.", entry.name, exc_info=True)
-        return replace(cell, checkpoint=checkpoint, weights=(checkpoint and source.set_for(entry)) or "")
+        return replace(cell, checkpoint=checkpoint, weights=(checkpoint and store.set_for(entry)) or "")
 
     def _warn_if_on_cpu(self, cells: Sequence[Cell]) -> None:
         for entry in (cell.entry for cell in cells if torch.device(self.device).type != "cpu"):

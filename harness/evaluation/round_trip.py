@@ -212,7 +212,7 @@ class _Streams(RoundTrip):
 
 
 def _facts_of(method: Method, window_seconds: float) -> dict[str, Any]:
-    awaited = getattr(method, "delay_windows", np.nan) if method.context == "recording" else 1
+    awaited = method.delay_windows if method.context == "recording" else 1
     cost = method.sensor_cost()
     return {
         "departure": method.departure,

@@ -13,6 +13,7 @@ import pandas as pd
 from ...core.checkpoints.format import digest
 from ...core.errors import EcgcsError, require
 from ...core.files import exclusive
+from ...core.version import full_version
 from ...datamodules.datamodule import ECGDataModule
 from ...datamodules.track import Track, content_digest
 from ...device.channel import Channel
@@ -167,5 +168,5 @@ def _protocol(planner: Planner, tracks: Sequence[Track], n: int, folds: int | No
 
 
 def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("ecgcs", "torch", "lightning", "numpy")}
-    return libraries | {"python": platform.python_version()}
+    libraries = {name: version(name) for name in ("torch", "lightning", "numpy")}
+    return {"ecgcs": full_version()} | libraries | {"python": platform.python_version()}

@@ -61,14 +61,14 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
     callbacks += [LogOptimiser(), DrawStrips(ours[0], data.fs)] if ours else []
     with _seeded(method.spec.seed, data), running_lightning():
         trainer = make_trainer(
-            {"max_epochs": getattr(method, "epochs", 10)} | options,
+            {"max_epochs": method.epochs} | options,
             logger=ours + theirs,
             callbacks=callbacks,
             plugins=[SafeCheckpointIO()],
         )
         trainer.fit(method, datamodule=data, ckpt_path=resume_from)
     if by_steps:
-        method._used["epochs"] = trainer.current_epoch
+        method.settled_options["epochs"] = trainer.current_epoch
     for logger in theirs:
         logger.log_hyperparams(method.used_settings())
         logger.save()

@@ -167,7 +167,7 @@ class _Job:
             method = trained if spec == first else entry.build(spec, self.options).eval()
             if spec != first:
                 method.adopt(trained)
-                method._used |= {key: trained._used[key] for key in ("epochs", "batch_size") if key in trained._used}
+                method.settled_options = trained.settled_options | method.settled_options
             folder = log_folder(self.out, entry.name, spec)
             scores = validate(entry.name, method, data, folder, steps if spec == first else 0)
             made = {"key": key, "code": self.code, "command": self._command(spec, data), "quick": self.quick}

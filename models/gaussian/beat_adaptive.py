@@ -36,12 +36,6 @@ class BeatAdaptive(WindowGMM):
         relaxation: How far past its new estimate a pass moves the next one's neighbours; by default tuned for the rate.
         caution: The weight that the first estimate keeps, whatever the evidence; by default tuned for the rate.
         memory: The most windows that are drawn on. It bounds the cost per window.
-        components: Components of the mixture.
-        rank: The rank of each component's own part of its covariance.
-        windows: How many training windows to draw.
-        em_iterations: Iterations of EM.
-        noise_std: Noise on each measurement, in its own units, where the channel does not state it.
-        span: A learned matrix mixes span × M principal components at random; by default tuned for the rate.
         strip_net: The options of the strip-net that it starts from. Its weights set this, and its matrix is then used.
     """
 
@@ -96,7 +90,9 @@ class BeatAdaptive(WindowGMM):
         if self.strip_net is not None:
             self.prior = self.strip_net.population.mixture
         table = self.tuned_as if options is None else "beat-adaptive-strip"
-        chosen = self._tuned(table, spread=None, **{key: given[key] for key in ("passes", "relaxation", "caution")})
+        chosen = self.tuned_options(
+            table, spread=None, **{key: given[key] for key in ("passes", "relaxation", "caution")}
+        )
         self.passes, self.relaxation, self.caution = chosen["passes"], chosen["relaxation"], chosen["caution"]
         self.spread = chosen["spread"]
 

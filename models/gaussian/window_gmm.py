@@ -74,7 +74,7 @@ class WindowGMM(LinearMethod):
         span: float | None = None,
     ) -> None:
         super().__init__(spec)
-        chosen = self._tuned(self.tuned_as, span=span, spread=None)
+        chosen = self.tuned_options(self.tuned_as, span=span, spread=None)
         require(
             min(components, rank, windows) > 0 and noise_std >= 0 and chosen["span"] >= 1,
             "components, rank and windows must be above zero, noise_std at least 0 and span at least 1. Correct them.",

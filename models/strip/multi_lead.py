@@ -18,6 +18,7 @@ from ...core.numerics.algebra import float64_device
 from ...core.sensing import Spec
 from ..gaussian.guard import guard
 from ..losses import LossOption
+from ..recipe import Recipe
 from .decoder.first_estimate import FirstEstimate
 from .decoder.network import Decoded
 from .decoder.pieces import pieces_at
@@ -27,7 +28,7 @@ from .strip_net import StripNet, prefers_bfloat16
 from .training.lead_samples import LeadSampleMaker
 
 _MOST = 12  # leads that are decoded together
-_FROM_STRIP_NET = 48, 1e-3  # epochs and learning rate
+_FROM_STRIP_NET = Recipe("fast", 48, 2, 1e-3)
 
 
 class MultiLead(StripNet):
@@ -37,12 +38,7 @@ class MultiLead(StripNet):
         epochs: Epochs of 16,000 windows; by default 48 from strip-net's weights, 2 from its own and 60 from none.
         recordings: Recordings that a step chooses its leads from.
         learning_rate: The peak rate; by default 0.001, 0.0003 and 0.002 in those three cases.
-        width: Channels of the network.
-        stages: How often it conditions on the measurements.
-        components: Components of the mixture that it starts from.
-        windows: How many training windows that mixture is fitted to.
         shift: Samples by which each lead's random rows are circularly shifted from the previous lead's.
-        loss: mse, rms, relative, or your own as FILE.py:FUNCTION; by default each strip's `record_snr`.
     """
 
     name = "multi-lead"
@@ -68,9 +64,9 @@ class MultiLead(StripNet):
         self.lead_shift = shift
 
     @property
-    def _recipe(self) -> tuple[int, float]:
+    def _default_recipe(self) -> Recipe:
         borrowed = not (self.network.is_fresh or self.get_parameter("joints.0.head.weight").any())
-        return _FROM_STRIP_NET if borrowed else super()._recipe
+        return _FROM_STRIP_NET if borrowed else super()._default_recipe
 
     def adopt(self, trained: Method) -> None:
         if isinstance(trained, MultiLead):

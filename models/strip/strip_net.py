@@ -17,18 +17,17 @@ import torch
 from lightning import Callback
 from torch import Tensor
 
-from ...core.contract import full_precision, windows_in
 from ...core.errors import UnsupportedError, require
 from ...core.linear import LinearMethod
 from ...core.method import Measurements
 from ...core.numerics.batching import on_all_cores
 from ...core.numerics.smooth import SmoothPrior
-from ...core.schedule import warm_up_and_fall
+from ...core.precision import full_precision
 from ...core.sensing import Spec
-from ...core.windows import WindowSampler
+from ...core.windows import WindowSampler, windows_in
 from ..gaussian.guard import guard
-from ..losses import Loss, LossOption, loss_function
-from ..soap import Soap
+from ..losses import LossOption
+from ..recipe import Recipe
 from .decoder.artefacts import Artefacts, runs_of
 from .decoder.first_estimate import FirstEstimate
 from .decoder.hum import hum_of
@@ -47,7 +46,7 @@ _LOST_STD = 1.5  # that of a window of which nothing arrived, as a share of its 
 # The network's standard deviation is too small where measurements are few. So it is multiplied by a factor for the
 # measurements a second, with which the 95% bands cover about 95% of the validation records of wide and stress.
 _PER_SECOND, _STD_FACTORS = (12, 17, 34, 68), (1.5, 1.25, 1.1, 1.0)
-_FROM_SCRATCH, _ADAPTING = (60, 2e-3), (2, 3e-4)  # epochs and learning rate
+_FROM_SCRATCH, _ADAPTING = Recipe("fast", 60, 8, 2e-3), Recipe("fast", 2, 8, 3e-4)
 
 
 class StripNet(LinearMethod):
@@ -91,19 +90,12 @@ class StripNet(LinearMethod):
         super().__init__(spec)
         if spec.n % HOP or spec.n < 4 * HOP:
             raise UnsupportedError(f"Its tokens have {HOP} samples, so N must be a multiple of that from {4 * HOP} up.")
-        require(
-            min(
-                value
-                for value in (epochs, batch_size, learning_rate, width, stages, components, windows)
-                if value is not None
-            )
-            > 0,
-            "Every option of strip-net must be above zero. Correct them.",
-        )
+        sizes = width, stages, components, windows
+        require(min(sizes) > 0, "width, stages, components and windows must be above zero. Correct them.")
+        self.recipe = _FROM_SCRATCH.changed(epochs, batch_size, learning_rate, loss)
         self.population = Population(spec.n, components, rank=40)
         self.network = StripNetwork(spec.n, width, stages, blocks=3, matches=8)
         self.batch_size, self.windows, self.training_length = batch_size, windows, 14 * spec.n
-        self._loss = loss
         self._fs: float | None = None
         self._links = Links(self.population)
         self._sample_maker: SampleMaker | None = None
@@ -114,20 +106,22 @@ class StripNet(LinearMethod):
         return self._fs or self.provenance.fs or float(self.population.fs)
 
     @property
-    def epochs(self) -> int:
-        return self.options["epochs"] or self._recipe[0]
+    def epochs(self) -> int:  # type: ignore[override]
+        return self.options["epochs"] or self._default_recipe.epochs
 
     @property
     def learning_rate(self) -> float:
         """The peak learning rate. `Tuner.lr_find` sets it."""
-        return self.options["learning_rate"] or self._used.get("learning_rate") or self._recipe[1]
+        settled = self.options["learning_rate"] or self.settled_options.get("learning_rate")
+        return settled or self._default_recipe.learning_rate
 
     @learning_rate.setter
     def learning_rate(self, value: float) -> None:
-        self.hparams["learning_rate"] = self._used["learning_rate"] = float(value)
+        self.hparams["learning_rate"] = self.settled_options["learning_rate"] = float(value)
 
     @property
-    def _recipe(self) -> tuple[int, float]:
+    def _default_recipe(self) -> Recipe:
+        """It depends on the weights, which are loaded after the constructor has run."""
         return _FROM_SCRATCH if self.network.is_fresh else _ADAPTING
 
     def sense_at(self, fs: float) -> None:
@@ -246,23 +240,19 @@ class StripNet(LinearMethod):
     def _new_sample_maker(self) -> SampleMaker:
         return SampleMaker(self.population, self.fs, self.spec.seed)
 
-    @functools.cached_property
-    def _chosen_loss(self) -> Loss | None:
-        return None if self._loss is None else loss_function(self._loss)
-
     def training_step(self, strips: Tensor, batch_idx: int = 0) -> Tensor:
         self._sample_maker = self._sample_maker or self._new_sample_maker()
         step = self.global_step * self.trainer.world_size + self.global_rank
         with full_precision(self.device):
             sample = self._sample_maker(windows_in(strips), step)
-            return sample.loss(self._refine(sample.first, sample.fs, sample.matrices), self._chosen_loss)
+            return sample.loss(self._refine(sample.first, sample.fs, sample.matrices), self.recipe.chosen_loss)
 
     def validation_loss(self, estimate: Tensor, original: Tensor) -> Tensor:
         """The last stage's term of the training loss, on each lead at unit size."""
         size = strip_size(original.float().var(-1).view(-1, original.shape[-2])).clamp(min=1e-9)
         estimate, original = (part.float().reshape(len(size), -1) / size for part in (estimate, original))
-        if self._chosen_loss:
-            return self._chosen_loss(estimate.view(-1, self.spec.n), original.view(-1, self.spec.n))
+        if self.recipe.chosen_loss:
+            return self.recipe.chosen_loss(estimate.view(-1, self.spec.n), original.view(-1, self.spec.n))
         return log_error(estimate - original)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
@@ -271,14 +261,13 @@ class StripNet(LinearMethod):
 
     def setup(self, stage: str) -> None:
         # The default is settled now: a resumed run gets its weights later, and would then count as adapting.
-        self._used["learning_rate"] = self.options["learning_rate"] or self._recipe[1]
+        self.settled_options["learning_rate"] = self.options["learning_rate"] or self._default_recipe.learning_rate
 
     def teardown(self, stage: str) -> None:
         self._sample_maker = None
 
     def configure_optimizers(self) -> Any:
-        soap = Soap(self.parameters(), self.learning_rate)
-        return [soap], [{"scheduler": warm_up_and_fall(soap, self), "interval": "step"}]
+        return self.recipe.optimizers(self, self.parameters())
 
     def configure_callbacks(self) -> Callback:
         return StripValidationLog()

@@ -6,6 +6,7 @@ import torch
 from ecgcs.core import EcgcsError, LinearMethod, Measurements, Spec, snr
 from ecgcs.harness import ContractError, check_method, load_method
 from ecgcs.harness.registry import BUILT_IN, lookup
+from ecgcs.models import Unrolled
 
 SMALL_PRIOR = {"components": 4, "windows": 3000, "em_iterations": 2}
 QUICK = {
@@ -104,3 +105,21 @@ def test_a_breach_is_caught(cls, reason):
     assert check_method(Honest) > 0
     with pytest.raises((ContractError, EcgcsError), match=reason):
         check_method(cls)
+
+
+def test_a_users_method_has_defaults_by_sensing_rate():
+    class Damped(Honest):
+        def __init__(self, spec, gain: float | None = None):
+            super().__init__(spec)
+            self.gain = self.tuned_options({0.1: {"gain": 0.5}, 0.5: {"gain": 0.9}}, gain=gain)["gain"]
+
+    assert [Damped(Spec(m)).used_settings()["gain"] for m in (12, 100)] == [0.5, 0.9]
+    assert Damped(Spec(12), gain=0.7).gain == 0.7
+
+
+def test_only_the_options_that_the_caller_passed_on_are_stored():
+    class Narrow(Unrolled):
+        def __init__(self, spec, depth: int = 1, **options):
+            super().__init__(spec, width=8, stages=depth, **options)
+
+    assert Narrow(Spec(24), epochs=3).options == {"depth": 1, "epochs": 3}

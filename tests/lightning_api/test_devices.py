@@ -67,7 +67,7 @@ def test_a_methods_own_training_step_runs_on_the_device(name, windows):
         loss.backward()
         return loss.detach()
 
-    batch = windows[:4, :64] if not hasattr(fresh(name), "training_length") else windows[:12].reshape(2, 3, -1)
+    batch = windows[:4, :64] if not fresh(name).training_length else windows[:12].reshape(2, 3, -1)
     batch = batch if batch.dim() == 2 or lookup(name).cls.joins_leads else batch[0]
     for number in (0, 90) if name == "sdae" else (90,):  # sdae pre-trains at first
         trainer = SimpleNamespace(

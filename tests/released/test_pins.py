@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ecgcs.core import Spec, sensing_matrix
-from ecgcs.core.tuning import stored_defaults, tuned
+from ecgcs.core.tuned_defaults import stored_defaults, tuned
 from ecgcs.harness import reconstruct
 from ecgcs.reports import report, summarise
 from tests.released import pins, user_program

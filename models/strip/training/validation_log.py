@@ -10,9 +10,9 @@ from torch import Tensor
 
 from ....core.callbacks import reconstruction_in
 from ....core.checkpoints.restoring import build
-from ....core.contract import windows_in
 from ....core.scores import mean_record_snr
 from ....core.sensing import RATES, measurement_count
+from ....core.windows import windows_in
 
 
 class StripValidationLog(Callback):

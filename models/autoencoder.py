@@ -1,60 +1,21 @@
-"""The Lightning wrapper of the autoencoder networks: window scaling, losses and training recipes."""
+"""The base class of the papers' networks: an encoder and a decoder, on windows that are scaled by their own range."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from ..core.cost import SensorCost, matrix_cost, network_cost
-from ..core.errors import UnsupportedError, require, unknown
+from ..core.errors import UnsupportedError, unknown
 from ..core.method import Measurements, Method
 from ..core.numerics.batching import in_chunks
 from ..core.numerics.probing import AffineMap, affine_map
-from ..core.schedule import warm_up_and_fall
 from ..core.sensing import Spec
 from .layers import Projection
-from .losses import Loss, LossOption, loss_function
-from .soap import Soap
-from .trained import RECIPE_SPACE
+from .losses import LossOption
+from .recipe import RECIPE_SPACE, Recipe, RecipeName
 
-RecipeName = Literal["fast", "paper"]
 BLOCK = 64
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How a network is trained. An epoch is 16,000 windows, as in Hua's paper.
-
-    `fast` is SOAP on fresh, varied windows, with each window's RMS error as the loss and a rate that falls to zero.
-    `paper` is Adam on one fixed set of windows with the squared error, its rate quartered at the `milestones`.
-    """
-
-    name: RecipeName
-    epochs: int
-    batch_size: int
-    learning_rate: float
-    milestones: tuple[int, ...] = ()
-    momentum: float = 0.95  # SOAP's
-    refresh: int = 40  # steps between SOAP's eigenbases
-    power: float = 0.5  # of a window's mean squared error; lower is nearer to the mean SNR
-
-    def __post_init__(self) -> None:
-        require(
-            self.epochs > 0 and self.batch_size > 0 and self.learning_rate > 0,
-            "epochs, batch_size and learning_rate must be above zero. Correct the method's options.",
-        )
-
-    def changed(self, epochs: int | None, batch_size: int | None, learning_rate: float | None) -> "Recipe":
-        return replace(
-            self,
-            epochs=self.epochs if epochs is None else epochs,
-            batch_size=self.batch_size if batch_size is None else batch_size,
-            learning_rate=self.learning_rate if learning_rate is None else learning_rate,
-        )
-
-
 HUA_RECIPE = Recipe("paper", epochs=200, batch_size=32, learning_rate=5e-4, milestones=(60, 90, 120, 150, 180))
 
 
@@ -67,7 +28,7 @@ def measurements_per_block(spec: Spec) -> int:
     return spec.m * BLOCK // spec.n
 
 
-class NetworkMethod(Method):
+class Autoencoder(Method):
     """An `encoder` and a `decoder` that see each window scaled by its own minimum and maximum, the two side values.
 
     A subclass gives its two recipes, and defines `networks`. It needs a constructor only for options of its own.
@@ -79,6 +40,8 @@ class NetworkMethod(Method):
     span = (0.0, 1.0)  # where the minimum and the maximum land
     fast_recipe: ClassVar[Recipe]
     paper_recipe: ClassVar[Recipe] = HUA_RECIPE
+    recipe: Recipe
+    learning_rate: float
     encoder: nn.Module
     decoder: nn.Module
 
@@ -102,11 +65,7 @@ class NetworkMethod(Method):
         super().__init__(spec)
         if recipe not in ("fast", "paper"):
             raise unknown("recipe", recipe, ("fast", "paper"))
-        self.recipe = self.recipe_named(recipe).changed(epochs, batch_size, learning_rate)
-        self.epochs, self.batch_size = self.recipe.epochs, self.recipe.batch_size
-        self.fresh_windows = recipe == "fast"
-        self.learning_rate = self._used["learning_rate"] = self.recipe.learning_rate
-        self._loss = loss
+        self.recipe_named(recipe).changed(epochs, batch_size, learning_rate, loss).apply_to(self)
         self.encoder, self.decoder = self.networks()
 
     def recipe_named(self, name: RecipeName) -> Recipe:
@@ -126,19 +85,19 @@ class NetworkMethod(Method):
         scaled, side = self.scale(windows.to(next(self.parameters())))
         return Measurements(in_chunks(self.encoder, scaled, 256), side)
 
+    def receive(self, values: Tensor) -> Tensor:
+        """[W, M] -> scaled windows [W, N]."""
+        return self.decoder(values)
+
     def decode(self, measurements: Measurements) -> Tensor:
         low, high = measurements.side.to(next(self.parameters())).split(1, dim=1)
-        scaled = in_chunks(self.decoder, measurements.values.to(low), 64)
+        scaled = in_chunks(self.receive, measurements.values.to(low), 64)
         return low + (high - low) * (scaled - self.span[0]) / (self.span[1] - self.span[0])
 
-    @cached_property
-    def _chosen_loss(self) -> Loss | None:
-        return None if self._loss is None else loss_function(self._loss)
-
     def loss(self, estimate: Tensor, target: Tensor) -> Tensor:
-        """Of scaled windows [W, N]."""
-        if self._chosen_loss:
-            return self._chosen_loss(estimate, target)
+        """The training loss. Both arguments are scaled windows [W, N]."""
+        if self.recipe.chosen_loss:
+            return self.recipe.chosen_loss(estimate, target)
         error = (estimate - target).square().mean(-1)
         return error.mean() if self.recipe.name == "paper" else (error + 1e-12).pow(self.recipe.power).mean()
 
@@ -152,17 +111,12 @@ class NetworkMethod(Method):
         return self.loss(self.decoder(self.encoder(scaled)), scaled)
 
     def configure_optimizers(self) -> Any:
-        rate = self._used["learning_rate"] = self.learning_rate
-        if self.recipe.name == "paper":
-            adam = torch.optim.Adam(self.parameters(), rate)
-            return [adam], [torch.optim.lr_scheduler.MultiStepLR(adam, self.recipe.milestones, 0.25)]
-        soap = Soap(self.parameters(), rate, (self.recipe.momentum, 0.99), self.recipe.refresh)
-        return [soap], [{"scheduler": warm_up_and_fall(soap, self), "interval": "step"}]
+        return self.recipe.optimizers(self, self.parameters())
 
     def linear_map(self) -> Tensor | None:
-        return self.encoder.matrix if isinstance(self.encoder, Projection) else super().linear_map()
+        return self.encoder.matrix.detach() if isinstance(self.encoder, Projection) else super().linear_map()
 
-    def _affine_sensor(self) -> AffineMap | None:
+    def affine_sensor(self) -> AffineMap | None:
         return affine_map(self, self.encoder, self.spec.n)
 
     def sensor_cost(self) -> SensorCost:

@@ -1,13 +1,13 @@
 """Defaults by sensing rate, chosen on validation records; and how a compressed file keeps those that it was made with.
 
-`tuned.json` may be tuned anew. No value in the other two tables ever changes: they hold the defaults of the formats that
+`tuned.json` may be tuned anew. No value in the other two tables ever changes: they hold the defaults of formats that
 record none. `tuned_version_2.json` is whole, for versions 2 and 3, and `tuned_version_1.json` has where version 1
-differs. A setting that is newer than a file is not recorded in it either, so its old value goes into the first of those.
+differs. A file cannot record a setting that is newer than itself, so that setting's old value goes into the whole one.
 """
 
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -18,24 +18,17 @@ if TYPE_CHECKING:  # `ecgcs info` reads headers without torch
     from .sensing import Spec
 
 Tuned = dict[str, dict[str, Any]]  # a table's name, which is most often a method's -> option -> value
+ByRate = Mapping[Any, dict[str, Any]]  # a sensing rate -> option -> value
 
 
 @functools.cache
-def _table(name: str = "tuned") -> dict[str, dict[str, dict[str, Any]]]:
-    return json.loads((files("ecgcs.core") / f"{name}.json").read_text())
+def _table(file: str, method: str) -> ByRate:
+    return json.loads((files("ecgcs.core") / f"{file}.json").read_text()).get(method, {})
 
 
-def _nearest_rate(name: str, method: str, spec: "Spec") -> str:
-    return min(_table(name).get(method, ()), key=lambda rate: abs(float(rate) - spec.m / spec.n), default="")
-
-
-def _defaults(name: str, method: str, spec: "Spec") -> dict[str, Any]:
-    return _table(name).get(method, {}).get(_nearest_rate(name, method, spec), {})
-
-
-def version_1_defaults(method: str, spec: "Spec") -> dict[str, Any]:
-    """Where the defaults differed when version 1 of the compressed format was written."""
-    return _table("tuned_version_1").get(method, {}).get(_nearest_rate("tuned_version_2", method, spec), {})
+def _defaults(table: ByRate, spec: "Spec", rates: ByRate | None = None) -> dict[str, Any]:
+    """The table's values at the nearest of `rates`, which are by default its own."""
+    return table.get(min(rates or table, key=lambda rate: abs(float(rate) - spec.m / spec.n), default=""), {})
 
 
 @dataclass
@@ -88,13 +81,14 @@ def check_tuned(values: object) -> None:
         raise ValueError("the tuned defaults are no tables")
 
 
-def tuned(method: str, spec: "Spec", **given: Any) -> dict[str, Any]:
-    """`given`, with each None replaced by the value tuned for the nearest sensing rate."""
-    defaults, frozen = _defaults("tuned", method, spec), _defaults("tuned_version_2", method, spec)
+def tuned(method: str, spec: "Spec", own: ByRate | None = None, /, **given: Any) -> dict[str, Any]:
+    """`given`, with each None replaced by the value tuned for the nearest sensing rate, in our table or its `own`."""
+    defaults = _defaults(own or _table("tuned", method), spec)
+    frozen = _defaults(_table("tuned_version_2", method), spec)
     if stored := _stored.get():
         values, version = stored
-        defaults = defaults | frozen | (version_1_defaults(method, spec) if version == 1 else {})
-        defaults |= values.get(method, {})
+        first = _defaults(_table("tuned_version_1", method), spec, _table("tuned_version_2", method))
+        defaults = defaults | frozen | (first if version == 1 else {}) | values.get(method, {})
     chosen = {key: defaults[key] for key, value in given.items() if value is None}
     if taken := _taken.get():
         taken.note(method, chosen, frozen)

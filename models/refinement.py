@@ -1,4 +1,4 @@
-"""What the methods built around one network share: the linear estimate, the recipe, the loss and the optimiser."""
+"""The base class of the networks that refine the best linear estimate, and their step of data consistency."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,20 +8,16 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..core.errors import require
 from ..core.linear import LinearMethod
-from ..core.numerics.algebra import principal_axes
 from ..core.numerics.gaussian import covariance_root, linear_gain, standardised
-from ..core.schedule import warm_up_and_fall
+from ..core.precision import full_precision
 from ..core.sensing import Spec
 from ..core.windows import WindowSampler
-from .losses import LOSSES, Loss, LossOption, loss_function
-from .precision import exactly
-from .soap import Soap
+from .lmmse import window_statistics
+from .losses import Loss, LossOption
+from .recipe import RECIPE_SPACE, Recipe
 
 SENSOR_PACE = 0.3  # a trained matrix moves at this share of the network's learning rate
-# The batch size is not searched: a short trial favours small batches, which slow the full training and gain it little.
-RECIPE_SPACE = {"learning_rate": (1e-3, 1e-2), "loss": list(LOSSES)}
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ class DataConsistency:
     gain: Tensor
 
     def __call__(self, estimate: Tensor) -> Tensor:
-        with exactly(estimate):
+        with full_precision(estimate.device):
             estimate = estimate.to(self.values)
             return torch.addmm(estimate, self.values - estimate @ self.matrix.T, self.gain)
 
@@ -50,7 +46,7 @@ def decode_standardised(
     values: Tensor, matrix: Tensor, gain: Tensor, refine: Callable[[Tensor, DataConsistency], Tensor]
 ) -> Tensor:
     """[W, M] -> [W, N] in mV. `refine` gets the linear estimate with mean 0 and SD 1, and measurements to match."""
-    with exactly(values):
+    with full_precision(values.device):
         # The level is taken out first, since an offset of many times the signal would leak into its shape.
         level = (values @ gain).mean(1, keepdim=True).detach()
         centred = values - level * matrix.sum(1)
@@ -60,8 +56,8 @@ def decode_standardised(
     return refine(first, consistent) * size + level
 
 
-class TrainedLinearMethod(LinearMethod):
-    """A network behind a matrix. It is trained with SOAP on augmented windows, at a learning rate that falls to zero.
+class RefiningMethod(LinearMethod):
+    """A network behind a matrix. Its recipe is `fast`, with the epochs, batch size, rate and loss that the class sets.
 
     `variances` [N] and `axes` [N, N] are the principal components of standardised training windows, and `size` is
     their median SD in mV.
@@ -69,10 +65,11 @@ class TrainedLinearMethod(LinearMethod):
 
     needs_training = True
     search_space: ClassVar[dict[str, Any]] = RECIPE_SPACE
-    epochs: int = 10
-    batch_size: int = 128
+    epochs = 10
+    batch_size = 128
     learning_rate: float = 3e-3
     default_loss: ClassVar[str] = "relative"
+    recipe: Recipe
     variances: Tensor
     axes: Tensor
     size: Tensor
@@ -93,10 +90,8 @@ class TrainedLinearMethod(LinearMethod):
             loss: mse, rms, relative, or your own as FILE.py:FUNCTION.
         """
         super().__init__(spec)
-        for name, value in (("epochs", epochs), ("batch_size", batch_size), ("learning_rate", learning_rate)):
-            require(value is None or value > 0, f"The option {name} must be above zero, not {value}. Correct it.")
-            setattr(self, name, value or getattr(self, name))
-        self._loss = loss or self.default_loss
+        own = Recipe("fast", self.epochs, self.batch_size, self.learning_rate, loss=self.default_loss)
+        own.changed(epochs, batch_size, learning_rate, loss).apply_to(self)
         self.register_buffer("variances", self.matrix.new_ones(spec.n))
         self.register_buffer("axes", self.matrix.new_ones(spec.n).diag())
         self.register_buffer("size", self.matrix.new_ones(()))
@@ -110,16 +105,15 @@ class TrainedLinearMethod(LinearMethod):
     @cached_property
     def loss(self) -> Loss:
         """(estimate, target) [W, N] -> one number."""
-        return loss_function(self._loss)
+        assert self.recipe.chosen_loss
+        return self.recipe.chosen_loss
 
     def learn(self, signals: WindowSampler) -> None:
-        windows, _, sizes = standardised(signals.draw_varied(20_000, self.spec.n, self.spec.seed))
-        self.variances, self.axes = principal_axes(windows)
-        self.size = sizes.median()
+        self.variances, self.axes, self.size = window_statistics(signals, self.spec)
 
     def gain(self, matrix: Tensor, noise_std: Tensor | None = None, variances: Tensor | None = None) -> Tensor:
         """G [M, N] of the best linear estimate yG; with `variances`, for windows that have those along the `axes`."""
-        with exactly(matrix):
+        with full_precision(matrix.device):
             root = covariance_root(self.variances if variances is None else variances, self.axes).float()
             noise = None if noise_std is None else noise_std / self.size
             return linear_gain(matrix.float(), root, noise).to(matrix)
@@ -129,15 +123,11 @@ class TrainedLinearMethod(LinearMethod):
         return self.loss((estimate - level) / size, target)
 
     def configure_optimizers(self) -> Any:
-        self._used |= {"learning_rate": self.learning_rate} | (
-            {"loss": self._loss} if isinstance(self._loss, str) else {}
-        )
         groups = [
             {"params": [weight], "lr": self.learning_rate * (SENSOR_PACE if name == "matrix" else 1)}
             for name, weight in self.named_parameters()
         ]
-        soap = Soap(groups, self.learning_rate)
-        return [soap], [{"scheduler": warm_up_and_fall(soap, self), "interval": "step"}]
+        return self.recipe.optimizers(self, groups)
 
     def decoder_size(self) -> int:
         return sum(weight.numel() for name, weight in self.named_parameters() if name != "matrix")
