@@ -110,7 +110,7 @@ class GMMDenoiser(nn.Module):
             mixture.weights,
             mixture.means,
             variances.float(),
-            axes.float(),
+            axes.float().contiguous(),  # as a checkpoint gives it back, so that both round alike
         )
 
     def patch_covariance(self) -> Tensor:
