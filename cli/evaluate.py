@@ -1,13 +1,11 @@
 """`evaluate`."""
 
 import shlex
-from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 from jsonargparse import ArgumentParser
 
-from ..core.errors import EcgcsError
 from ..device.noises import NOISES
 from .experiment_flags import data_arguments, experiment_parser
 from .parsing import executor_from, grid_from, parse
@@ -45,6 +43,7 @@ def run_evaluate(arguments: list[str]) -> int:
     from ..device.channel import Channel
     from ..harness.evaluation.run import evaluate
     from ..harness.training.run import datamodule_for
+    from ..reports.reference import has_reference
 
     grid = grid_from(given)
     channel = Channel(given.bits, given.noise_snr, given.noise_on, given.packet_loss, given.noise)
@@ -72,18 +71,9 @@ def run_evaluate(arguments: list[str]) -> int:
         overwrite=given.overwrite,
     )
     print_results(outcome.results, out)
-    if data.name == "wide" and (given.run or outcome.results.cells["own"].any()):
-        _print_comparison(out)
+    if (given.run or outcome.results.cells["own"].any()) and has_reference(outcome.results):
+        merged = f"{out}-compared" if out.name.strip(".") else out / "compared"
+        print(f"Beside ours: {shlex.join(['ecgcs', 'report', str(out), '--reference', '--out', str(merged)])}")
     print_reasons("skipped", outcome.skipped)
     print_reasons("failed", outcome.failed)
     return int(bool(outcome.failed))
-
-
-def _print_comparison(out: Path) -> None:
-    """The command that sets these results beside the shipped reference, if they follow its protocol."""
-    from ..reports.merge import merge
-
-    with suppress(EcgcsError):
-        merge([out], reference=True)
-        merged = f"{out}-compared" if out.name.strip(".") else out / "compared"
-        print(f"Beside ours: {shlex.join(['ecgcs', 'report', str(out), '--reference', '--out', str(merged)])}")

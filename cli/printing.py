@@ -18,7 +18,7 @@ def print_tables(tables: Iterable[Table]) -> None:
     console = Console(width=None if sys.stdout.isatty() else 80, highlight=False)
     for table in tables:
         console.print(Text(table.title, style="bold"))
-        if table.headings:
+        if table.keys:  # its rows are methods
             for part in table.split(lambda part: max(map(len, _grouped(part))) <= console.width):
                 console.print(*_grouped(part), sep="\n", soft_wrap=True)
         else:
@@ -40,7 +40,7 @@ def _wrapped(table: Table) -> RichTable:
 
 
 def _grouped(table: Table) -> Iterator[Text]:
-    """The lines of a table of methods, which has headings among its rows and spans above its columns."""
+    """The lines of a table of methods, which may have headings among its rows and spans above its columns."""
 
     def suffix(value: Value) -> str:
         return value.suffix().replace(" ±", "+-")
@@ -62,7 +62,7 @@ def _grouped(table: Table) -> Iterator[Text]:
     if table.spans:
         yield Text(above.rstrip())
     for index, (name, *figures) in enumerate(rows, -1):
-        if index in table.headings:
+        if table.headings.get(index):
             yield Text(f"-- {table.headings[index]} ".ljust(name_width + sum(widths) + sum(after), "-"), style="dim")
         line = Text(str(name).ljust(name_width))
         for value, width, room in zip(figures, widths, after, strict=True):

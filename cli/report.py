@@ -28,7 +28,8 @@ def run_report(arguments: list[str]) -> int:
     parser = parser_for("report", configurable=False)
     parser.add_argument("folders", type=str, nargs="*", default=[], help="Folders that `ecgcs evaluate` wrote.")
     parser.add_argument("--out", "-o", type=str, help="Where the report goes; by default the one folder itself.")
-    parser.add_argument("--reference", action="store_true", help="Add our own results on --data wide, as shipped.")
+    parser.add_argument("--reference", action="store_true", help="Add our shipped results on the same data.")
+    parser.add_argument("--data", type=str, help="Without folders, whose reference: mitdb or wide (the default).")
     parser.add_argument("--method", type=str, nargs="+", help="The rows to show; by default all.")
     parser.add_argument("--rate", type=float, nargs="+", help="The sensing rates or budgets to show; by default all.")
     parser.add_argument(
@@ -40,9 +41,9 @@ def run_report(arguments: list[str]) -> int:
     )
     given = parse(parser, arguments)
 
-    from ..reports.output import report
+    from ..reports.output import report, report_folder
 
     methods, metrics, rates = given.method or (), given.metric or (), given.rate or ()
-    results = report(given.folders, given.out, given.reference, methods, metrics, rates)
-    print_results(results, given.out or given.folders[0], methods, metrics, rates)
+    results = report(given.folders, given.out, given.reference, methods, metrics, rates, given.data)
+    print_results(results, report_folder(results, given.folders, given.out), methods, metrics, rates)
     return 0

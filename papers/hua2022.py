@@ -16,13 +16,15 @@ from ..harness.evaluation.run import evaluate
 from ..harness.grid import Grid
 from ..harness.store import load_method
 from ..reports.figures import curves
-from ..reports.published import HUA_MITDB, HUA_NIFEADB
+from ..reports.published import HUA_MITDB, HUA_MITDB_PRD, HUA_NIFEADB, HUA_NIFEADB_PRD
 from ..reports.statistics import summarise
 from .notebook import Notebook, round_trip
 
 NETWORKS, SOLVERS = ("inception-lstm", "csnet", "cae"), ("bsbl-bo", "omp", "sp")
 TWO_RATES = (0.1, 0.4)
 TABLE_5 = {32: (20.22, 32.35), 24: (18.47, 25.63)}  # published SNR at the two rates, by the noise's level
+TABLE_5_PRD = {32: (11.11, 2.45), 24: (12.73, 5.25)}
+Published = Mapping[tuple[str, str], Sequence[float]]
 
 
 def _score(
@@ -41,24 +43,27 @@ def _beside(
     book: Notebook,
     title: str,
     summary: pd.DataFrame,
-    published: Mapping[tuple[str, str], Sequence[float]],
+    published_snr: Published,
+    published_prd: Published,
     note: str = "",
 ) -> None:
     rates, snr, prd = list(summary["rate"].unique()), dict[str, Sequence[float]](), {}
-    for key, figures in published.items():
+    for key in published_snr:
         if len(rows := summary[(summary["method"] == key[0]) & (summary["sensing"] == key[1])]):
             name = key[0] if summary["method"].nunique() > 1 else key[1]
             snr[name], prd[name] = rows["snr"], rows["prd"]
-            snr[f"{name}, published"] = [figures[RATES.index(rate)] for rate in rates]
+            for table, published in ((snr, published_snr), (prd, published_prd)):
+                table[f"{name}, published"] = [published[key][RATES.index(rate)] for rate in rates]
     book.table(f"{title}: SNR in dB", "Rate", rates, snr, note)
-    book.table(f"{title}: PRD in %", "Rate", rates, prd)
-    book.curves("prd_vs_rate", rates, prd, "sensing rate", "mean PRD (%)", log=True)
+    book.table(f"{title}: PRD in %", "Rate", rates, prd, note)
+    ours = {name: figures for name, figures in prd.items() if not name.endswith("published")}
+    book.curves("prd_vs_rate", rates, ours, "sensing rate", "mean PRD (%)", log=True)
 
 
 def table3(book: Notebook) -> None:
     """The six methods on mitdb, with the shipped weights."""
     grid = Grid([*NETWORKS, *SOLVERS], book.pick(RATES, TWO_RATES))
-    _beside(book, "Table 3, mitdb", _score(book, "table3", grid, book.data("mitdb"), None), HUA_MITDB)
+    _beside(book, "Table 3, mitdb", _score(book, "table3", grid, book.data("mitdb"), None), HUA_MITDB, HUA_MITDB_PRD)
 
 
 def traces(book: Notebook) -> None:
@@ -83,7 +88,12 @@ def table2(book: Notebook) -> None:
     rows = {f"{kind} (mV)": [original[0], round_trip(method, original)[0]] for kind, method in methods.items()}
     book.traces("record_109", 360, rows)
     _beside(
-        book, "Table 2, sensing", pd.concat([learned, random]), HUA_MITDB, "Random sensing is trained for 6 epochs."
+        book,
+        "Table 2, sensing",
+        pd.concat([learned, random]),
+        HUA_MITDB,
+        HUA_MITDB_PRD,
+        "Random sensing is trained for 6 epochs.",
     )
 
 
@@ -103,20 +113,21 @@ class _Noisy(ECGDataModule):
 
 def table5(book: Notebook) -> None:
     """Noisy signals. The paper does not say if the noisy or the clean one is the reference, so both are given."""
-    rows: dict[str, Sequence[float]] = {}
-    for level, published in TABLE_5.items():
+    rows: dict[str, Mapping[str, Sequence[float]]] = {}
+    for level in TABLE_5:
         name, noisy = f"table5-{level}", _Noisy("mitdb", book.data_dir)
         noisy.level = level
         grid = Grid(["inception-lstm"], TWO_RATES, options={"inception-lstm": {"epochs": 1, "learning_rate": 3e-4}})
         book.train(name, grid, noisy, start_from="shipped")
-        rows[f"{level} dB, against noisy"] = _score(book, name, grid, noisy, name)["snr"]
+        rows[f"{level} dB, against noisy"] = _score(book, name, grid, noisy, name)
         rows[f"{level} dB, against clean"] = _score(
             book, f"{name}-clean", grid, book.data("mitdb"), name, Channel(noise_snr=level)
-        )["snr"]
-        rows[f"{level} dB, published"] = published
-    book.table(
-        "Table 5, noise: SNR in dB", "Rate", TWO_RATES, rows, "The shipped networks, after an epoch on noisy signals."
-    )
+        )
+        rows[f"{level} dB, published"] = {"snr": TABLE_5[level], "prd": TABLE_5_PRD[level]}
+    note = "The shipped networks, fine-tuned for one epoch on noisy signals."
+    for metric, heading in (("snr", "SNR in dB"), ("prd", "PRD in %")):
+        figures = {name: scores[metric] for name, scores in rows.items()}
+        book.table(f"Table 5, noise: {heading}", "Rate", TWO_RATES, figures, note)
 
 
 def table4(book: Notebook) -> None:
@@ -128,6 +139,7 @@ def table4(book: Notebook) -> None:
         "Table 4, NIFEADB",
         _score(book, "table4", Grid([*NETWORKS, *SOLVERS], rates), data, "table4"),
         HUA_NIFEADB,
+        HUA_NIFEADB_PRD,
     )
 
 

@@ -3,6 +3,9 @@
 The paper's SNRs appear to be taken on signals scaled to [0, 1], whose offset inflates them, and it does not say how
 they were scaled. So each result is scored in three ways: in mV, with each lead scaled, and with the record scaled as a
 whole.
+
+The paper joins a record's five channels into one vector, and cuts that into blocks of 64. We code each lead alone, in
+windows of 256.
 """
 
 import functools
@@ -39,6 +42,23 @@ TABLE_III = {
     "sdae": (55.39, 54.29, 52.12, 45.78, 39.36, 31.90, 21.99),
     "bsbl-bo": (59.49, 57.91, 51.30, 38.16, 2.71, 0.59, 0.43),
 }
+PRD_II = {
+    "sdae": (1.66, 1.78, 1.70, 2.33, 4.01, 6.65, 7.71),
+    "bsbl-bo": (0.81, 1.05, 1.89, 2.81, 4.75, 30.91, 59.22),
+}
+PRD_III = {
+    "sdae": (0.16, 0.19, 0.21, 0.59, 2.45, 4.65, 8.59),
+    "bsbl-bo": (0.11, 0.13, 0.22, 1.22, 122, 279, 301),
+}
+PCC_II = {
+    "sdae": (0.98, 0.98, 0.98, 0.97, 0.89, 0.93, 0.61),
+    "bsbl-bo": (0.99, 0.99, 0.98, 0.96, 0.87, 0.02, 0.005),
+}
+PCC_III = {
+    "sdae": (0.98, 0.97, 0.97, 0.83, 0.79, 0.71, 0.51),
+    "bsbl-bo": (0.99, 0.99, 0.97, 0.68, 0.03, 0.01, 0.01),
+}
+_METRICS = {"SNR in dB": (snr, 2), "PRD in %": (prd, 2), "PCC": (pcc, 3)}  # each with its decimals
 
 
 def unit_range(leads: np.ndarray, axis: int | None = -1) -> tuple[np.ndarray, np.ndarray]:
@@ -89,26 +109,26 @@ def compare(
     title: str,
     leads: np.ndarray,
     methods: Mapping[str, Sequence[Method]],
-    published: Mapping[str, Sequence[float]],
+    *published: Mapping[str, Sequence[float]],
 ) -> None:
-    """Tables of SNR under the three scalings, and of PRD and PCC in mV."""
+    """Tables of SNR, PRD and PCC under the three scalings. `published` has those that the paper gives, in order."""
     leads = leads[:, : leads.shape[1] // 256 * 256]
-    original, snrs, others = cut(leads.flatten(), 256), dict[str, list[float]](), dict[str, list[float]]()
+    tables = {heading: dict[str, list[float]]() for heading in _METRICS}
     for name, by_ratio in methods.items():
         for method in by_ratio:
-            rebuilt = rebuild(method, leads)
-            windows = cut(rebuilt.flatten(), 256)
-            snrs.setdefault(f"{name}, mV", []).append(float(snr(original, windows).mean()))
-            for scaling, axis in (("lead", -1), ("record", None)):
+            both = leads, rebuild(method, leads)
+            pairs = {"mV": [cut(signal.flatten(), 256) for signal in both]}
+            for scaling, axis in (("by lead", -1), ("by record", None)):
                 low, span = unit_range(leads, axis)
-                pair = (torch.from_numpy((signal - low) / span).flatten() for signal in (leads, rebuilt))
-                snrs.setdefault(f"{name}, by {scaling}", []).append(float(snr(*pair)))
-            for label, metric in (("PRD %", prd), ("PCC", pcc)):
-                others.setdefault(f"{name}, {label}", []).append(float(metric(original, windows).mean()))
-        snrs[f"{name}, published"] = [published[name][CRS.index(cr)] for cr in ratios(book)]
+                pairs[scaling] = [torch.from_numpy((signal - low) / span).flatten() for signal in both]
+            for heading, (metric, _) in _METRICS.items():
+                for scaling, pair in pairs.items():
+                    tables[heading].setdefault(f"{name}, {scaling}", []).append(float(metric(*pair).mean()))
+        for rows, theirs in zip(tables.values(), published, strict=False):
+            rows[f"{name}, published"] = [theirs[name][CRS.index(cr)] for cr in ratios(book)]
     note = "mV: the mean over windows. By lead, by record: the whole signal, scaled to [0, 1] by that range."
-    book.table(f"{title}: SNR in dB", "CR", ratios(book), snrs, note)
-    book.table(f"{title}: in mV", "CR", ratios(book), others)
+    for heading, (_, digits) in _METRICS.items():
+        book.table(f"{title}: {heading}", "CR", ratios(book), tables[heading], note, digits)
 
 
 def table1(book: Notebook) -> None:
@@ -134,12 +154,13 @@ def table1(book: Notebook) -> None:
 
 
 def table2(book: Notebook) -> None:
-    compare(book, "Table II, ecgca154", stacked(book.data("nifecgdb")), _methods(book), TABLE_II)
+    compare(book, "Table II, ecgca154", stacked(book.data("nifecgdb")), _methods(book), TABLE_II, PRD_II, PCC_II)
 
 
 def table3(book: Notebook) -> None:
     """The paper does not say what its DaISy network was trained on. Ours is the one of Table II."""
-    compare(book, "Table III, DaISy", stacked(book.data("daisy", split="all")), _methods(book), TABLE_III)
+    leads = stacked(book.data("daisy", split="all"))
+    compare(book, "Table III, DaISy", leads, _methods(book), TABLE_III, PRD_III, PCC_III)
 
 
 def ica(book: Notebook) -> None:

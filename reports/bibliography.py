@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 
-# By a source's key, the built-in methods that it describes. The PCA, the DCT and the reference codecs cite nothing.
+# By a source's key, the built-in methods that it describes. The floors and the reference codecs cite nothing.
 _METHODS = {
     "ecgcs": "beat-adaptive strip-net multi-lead window-gmm unrolled pnp-deep",
     "hua2022": "inception-lstm cae",
@@ -12,7 +12,7 @@ _METHODS = {
     "zhang2021csnet": "csnet",
     "zhang2018ista": "ista-net",
     "mangia2020": "tcsso",
-    "unni2023": "pnp-gmm pnp-tv pnp-nlm pnp-wavelet",
+    "unni2023": "pnp-gmm pnp-gmm-paper pnp-tv pnp-nlm pnp-wavelet",
     "zhang2021dpir": "pnp-deep",
     "zhang2013fetal": "bsbl-bo",
     "zhang2013extension": "bsbl-em",

@@ -1,8 +1,8 @@
-"""The methods of a summary as every table and figure shows them: named, marked, grouped by track and ranked."""
+"""The methods of a summary as every table and figure shows them: named, marked, grouped and ranked."""
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
@@ -12,7 +12,8 @@ import pandas as pd
 
 from .formats import Table, Value
 from .patients import NO_SENSING
-from .statistics import FAMILIES, at_equal_bits, family, overall
+from .published import ABLATIONS, published_rows
+from .statistics import FAMILIES, ONE_GROUP, at_equal_bits, family, overall
 
 Column = Callable[[Any], str | Value]
 _FOCUS_RATE, _FOCUS_BPS = 0.1, 0.5  # what has room for only one rate or budget takes the nearest to these
@@ -21,6 +22,7 @@ _OVERLAPS = {
     "patient": ("!p", "Scored on a patient that it was trained on."),
     "validation": ("!v", "Scored on a patient that it was validated on."),
 }
+PUBLISHED = "published by Hua et al. 2022"  # the track of the rows that we did not score
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,29 +32,48 @@ class Entrant:
     Attributes:
         name: Its short name, which no other entrant has.
         rows: Its rows of the summary, by M in rising order.
+        across_tracks: Whether it stands in one group with other tracks, so that no heading tells its own.
+        published: Whether its figures are a paper's.
     """
 
     method: str
     sensing: str
     name: str
     rows: dict[int, Any]
+    across_tracks: bool = False
+    published: bool = False
 
     @property
-    def name_in_track(self) -> str:
-        """Its name under its track's heading, which tells learned from Gaussian sensing."""
-        return _name(self.method, self.sensing, has_others=False)
+    def label(self) -> str:
+        """Its name in a table or figure. The sensing is named unless a track's heading tells it."""
+        if self.published:
+            return self.name
+        is_told = self.sensing in ("learned", "gaussian") and not self.across_tracks
+        return self.method if is_told else _with_sensing(self.method, self.sensing)
 
     @property
     def track(self) -> str:
-        return str(next(iter(self.rows.values())).track)
+        return PUBLISHED if self.published else str(next(iter(self.rows.values())).track)
+
+    @property
+    def group(self) -> str:
+        """The rows among which it is ranked, as their heading."""
+        return "" if self.across_tracks else self.track
+
+    @property
+    def has_context(self) -> bool:
+        """Whether its decoder sees more than one window."""
+        return "more" in self.track
 
     @property
     def own(self) -> bool:
-        return any(row.own for row in self.rows.values())
+        return not self.published and any(row.own for row in self.rows.values())
 
     @property
     def marks(self) -> dict[str, str]:
         """What a reader must know to judge its scores, by the mark that stands for it."""
+        if self.published:
+            return {"P": "The figures that Hua et al. 2022 print for this protocol. They were not scored here."}
         marks: dict[str, str] = {}
         for row in self.rows.values():
             marks |= dict([_OVERLAPS[row.exposure]] if row.exposure else [])
@@ -62,7 +83,15 @@ class Entrant:
                 marks["&"] = "Decodes the leads together."
             if row.quick:
                 marks["~"] = "A quick run: tuned and trained on a tenth of the budget."
+        if departures := dict.fromkeys(row.departure for row in self.rows.values() if row.departure):
+            marks["^"] = f"{self.method}: {'; '.join(departures).rstrip('.')}."
+        if self.across_tracks and self.has_context:
+            marks["@"] = "The decoder sees more than one window."
         return marks
+
+    @property
+    def marked_label(self) -> str:
+        return " ".join([self.label, *self.marks])
 
     def nearest(self, m: int) -> Any:
         """Its row at M, or else the nearest."""
@@ -73,15 +102,33 @@ class Entrant:
         return min((row.rate for row in itertools.takewhile(met, reversed(self.rows.values()))), default=np.inf)
 
 
-def _name(method: str, sensing: str, has_others: bool) -> str:
-    """The sensing is named only where a track's heading leaves it open, or to tell two rows of one method apart."""
-    if sensing == "learned" or (sensing == "gaussian" and not has_others):
-        return method
+Rows = Sequence[tuple[Entrant, Sequence[str | Value]]]
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _with_sensing(method: str, sensing: str) -> str:
     told = "not CS" if sensing == NO_SENSING else sensing
     return f"{method[:-1]}, {told})" if method.endswith(")") else f"{method} ({told})"
 
 
-def _ranked(entrants: Sequence[Entrant], measure: str) -> list[Entrant]:
+def _name(method: str, sensing: str, has_others: bool) -> str:
+    """The sensing is named only where it is unusual, or to tell two rows of one method apart."""
+    is_plain = sensing == "learned" or (sensing == "gaussian" and not has_others)
+    return method if is_plain else _with_sensing(method, sensing)
+
+
+def legend_of(entrants: Iterable[Entrant]) -> dict[str, str]:
+    """What each of their marks means. A mark may have a sentence for each method."""
+    sentences: dict[str, list[str]] = {}
+    for mark, text in dict.fromkeys(pair for entrant in entrants for pair in entrant.marks.items()):
+        sentences.setdefault(mark, []).append(text)
+    return {mark: " ".join(texts) for mark, texts in sentences.items()}
+
+
+def ranked(entrants: Sequence[Entrant], measure: str) -> list[Entrant]:
     """Best first, by the mean at the rates that all of them share.
 
     If they share none, each two are compared at the rates that those two share, and wins less losses decide.
@@ -99,6 +146,11 @@ def _ranked(entrants: Sequence[Entrant], measure: str) -> list[Entrant]:
     return sorted(entrants, key=lambda entrant: -mean(entrant, common) if common else -net_wins(entrant))
 
 
+def is_same_method(entrant: Entrant, method: str, sensing: str) -> bool:
+    """The entrant may carry the name of its folder or weights in brackets."""
+    return (entrant.method.partition(" (")[0], entrant.sensing) == (method, sensing)
+
+
 class Comparison:
     """A summary, ready to be shown.
 
@@ -107,12 +159,14 @@ class Comparison:
         databases: Those that the data joins, or else the data itself.
         levels: By M in rising order, the sensing rate or the budget as text.
         level_word: "rate" or "budget".
-        tracks: By track, its entrants from the best down.
-        entrants: All of them, track after track.
+        one_group: Whether the entrants are so few that they are one group. Otherwise each track is a group.
+        groups: By its heading, each group's entrants from the best down.
+        entrants: All of them, group after group.
+        published: Hua's rows, if the protocol is that paper's. Without `all_published`, only those of the entrants.
         focus: The M of a table or figure that has room for one: near rate 0.1, and one that the user's method has.
     """
 
-    def __init__(self, summary: pd.DataFrame, protocol: dict[str, Any]) -> None:
+    def __init__(self, summary: pd.DataFrame, protocol: dict[str, Any], all_published: bool = True) -> None:
         self.summary, self.protocol, self.whole = summary, protocol, overall(summary, protocol)
         self.databases = [name for name in summary["data"].unique() if name != protocol["data"]] or [protocol["data"]]
         self.at_budgets = at_equal_bits(protocol)
@@ -126,10 +180,19 @@ class Comparison:
         self.levels = {m: f"{size:.3g}" for m, size in sizes.items()}
         counts = Counter(method for method, _ in rows)
         entrants = [Entrant(*key, _name(*key, counts[key[0]] > 1), own) for key, own in rows.items()]
-        entrants.sort(key=lambda entrant: (FAMILIES.index(family(entrant.sensing)), "more" in entrant.track))
-        groups = itertools.groupby(entrants, lambda entrant: entrant.track)
-        self.tracks = {track: _ranked(list(group), protocol["headline"]) for track, group in groups}
-        self.entrants = [entrant for group in self.tracks.values() for entrant in group]
+        entrants.sort(key=lambda entrant: (FAMILIES.index(family(entrant.sensing)), entrant.has_context))
+        self.one_group = len(entrants) <= ONE_GROUP
+        if self.one_group and len({entrant.track for entrant in entrants}) > 1:
+            entrants = [replace(entrant, across_tracks=True) for entrant in entrants]
+        groups = itertools.groupby(entrants, lambda entrant: entrant.group)
+        self.groups = {heading: ranked(list(group), protocol["headline"]) for heading, group in groups}
+        self.entrants = [entrant for group in self.groups.values() for entrant in group]
+        self.published = []
+        for key, theirs in published_rows(protocol).items():
+            wanted = any(is_same_method(one, *key) for one in entrants) or (all_published and key not in ABLATIONS)
+            if wanted and (shown := {m: row for m, row in theirs.items() if m in sizes}):
+                name = f"{key[0]} ({f'{key[1]}, ' * (key in ABLATIONS)}published)"
+                self.published.append(Entrant(*key, name, shown, entrants[0].across_tracks, published=True))
         offered = {m for entrant in self.entrants if entrant.own for m in entrant.rows} or set(sizes)
         self.focus = min(offered, key=lambda m: abs(sizes[m] - (_FOCUS_BPS if self.at_budgets else _FOCUS_RATE)))
 
@@ -151,20 +214,22 @@ class Comparison:
         channel += [f"{protocol['folds']} folds"] * bool(protocol["folds"])
         return ", ".join([size, *channel])
 
+    def sensor_rate(self) -> str:
+        """Such as "360 Hz", if the signals were resampled, so that a sensing rate is not of the recordings' samples."""
+        if self.at_budgets or not self.whole["resampled"].any():
+            return ""
+        return f"{' or '.join(f'{fs:g}' for fs in self.protocol['sampling rates'])} Hz"
+
     def per_entrant(self, title: str, note: str, columns: Mapping[str, Column]) -> Table:
-        """A row per entrant, which each column is called with. An entrant that has only dashes is left out."""
+        """A row per entrant, which each column is called with."""
         rows = [(entrant, [column(entrant) for column in columns.values()]) for entrant in self.entrants]
-        return self.table(title, note, list(columns), [row for row in rows if set(row[1]) != {"-"}])
+        return self.table(title, note, list(columns), rows)
 
     def per_level(self, title: str, note: str, columns: Mapping[str, Column]) -> Table:
         """A row per entrant, and the `columns` at each rate. Each is called with a row of the summary."""
         cells = [(m, column) for m in self.levels for column in columns.values()]
         rows = [(one, [cell(one.rows[m]) if m in one.rows else "-" for m, cell in cells]) for one in self.entrants]
-        if len(columns) == 1 < len(self.levels):
-            spans = [("Bits/sample" if self.at_budgets else "Rate", len(self.levels))]
-            return replace(self.table(title, note, list(self.levels.values()), rows), spans=spans)
-        spans = [(self.level(m).capitalize(), len(columns)) for m in self.levels]
-        return replace(self.table(title, note, list(columns) * len(self.levels), rows), spans=spans)
+        return self.by_level(title, note, list(columns), rows)
 
     def per_row(self, title: str, note: str, columns: Mapping[str, Column]) -> Table:
         """A row per entrant and rate. Each column is called with a row of the summary."""
@@ -173,23 +238,35 @@ class Comparison:
             for entrant in self.entrants
             for m, row in entrant.rows.items()
         ]
-        return self.table(title, note, [self.level_word.capitalize(), *columns], rows)
+        return replace(self.table(title, note, [self.level_word.capitalize(), *columns], rows), labels=2)
 
-    def table(
-        self, title: str, note: str, columns: Sequence[str], rows: Sequence[tuple[Entrant, Sequence[str | Value]]]
-    ) -> Table:
-        """Each row starts with its entrant's name and marks, and each track with a heading."""
-        entrants, firsts = [entrant for entrant, _ in rows], dict[str, int]()
+    def level_columns(self, headings: Sequence[str]) -> tuple[list[str], list[tuple[str, int]]]:
+        """The columns and spans of a table that has these `headings` at each rate."""
+        if len(headings) == 1 < len(self.levels):
+            return list(self.levels.values()), [("Bits/sample" if self.at_budgets else "Rate", len(self.levels))]
+        return list(headings) * len(self.levels), [(self.level(m).capitalize(), len(headings)) for m in self.levels]
+
+    def by_level(self, title: str, note: str, headings: Sequence[str], rows: Rows) -> Table:
+        columns, spans = self.level_columns(headings)
+        return replace(self.table(title, note, columns, rows), spans=spans)
+
+    def number_of(self, entrant: Entrant) -> int:
+        """By which the page knows it."""
+        return [*self.entrants, *self.published].index(entrant)
+
+    def table(self, title: str, note: str, columns: Sequence[str], rows: Rows) -> Table:
+        """Each row starts with its entrant's label and marks, and each group with a heading."""
+        entrants, firsts = [entrant for entrant, _ in rows], dict[tuple[str, bool], int]()
         for index, entrant in enumerate(entrants):
-            firsts.setdefault(entrant.track, index)
-        legend = {mark: text for entrant in entrants for mark, text in entrant.marks.items()}
-        names = [Value(one.name_in_track, tuple(mark for mark in legend if mark in one.marks)) for one in entrants]
+            firsts.setdefault((entrant.group, entrant.published), index)
+        legend = legend_of(entrants)
+        names = [Value(one.label, tuple(mark for mark in legend if mark in one.marks)) for one in entrants]
         return Table(
             title,
             ["Method", *columns],
             [[name, *cells] for name, (_, cells) in zip(names, rows, strict=True)],
             note,
-            headings={index: track.capitalize() for track, index in firsts.items()},
+            headings={index: sentence_case(group) for (group, _), index in firsts.items()},
             legend=legend,
-            keys=[{"entrant": str(self.entrants.index(one)), "own": str(one.own).lower()} for one in entrants],
+            keys=[{"entrant": str(self.number_of(one)), "own": str(one.own).lower()} for one in entrants],
         )

@@ -1,7 +1,8 @@
 """Which tables a report has, and in what order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import pandas as pd
@@ -14,9 +15,9 @@ from .comparison import Comparison
 from .failures import coverage, invented_sentence, planted_changes, worst_cases
 from .formats import Table
 from .metrics import Metric, chosen_metrics, offered, own_metrics
-from .ranking import beside_published, by_database, caveats, ranking, standing
+from .ranking import by_database, caveats, differences, ranking, standing
 from .results import FRAMES, Results
-from .statistics import at_equal_bits, family, summarise
+from .statistics import at_equal_bits, family, paired_differences, summarise
 from .tables import (
     breakdowns,
     decoder_costs,
@@ -30,16 +31,23 @@ from .tables import (
 from .traces import ORIGINAL
 
 
+def rows_by_name(results: Results) -> dict[str, set[tuple[str, str]]]:
+    """For each name that `--method` takes, the (method, sensing) of the rows that it chooses."""
+    rows = dict[str, set[tuple[str, str]]]()
+    for method, sensing in zip(results.cells["method"], results.cells["sensing"], strict=True):
+        with_sensing = [f"{method} ({sensing})", f"{method} ({family(sensing)})"]
+        with_sensing += [f"{method[:-1]}, {sensing})"] * method.endswith(")")
+        for name in (method.partition(" (")[0], method, *with_sensing):
+            rows.setdefault(name, set()).add((method, sensing))
+    return rows
+
+
 def with_methods(results: Results, names: Sequence[str]) -> Results:
     """Only the rows of these methods. "pca" takes all of its rows, and "pca (learned)" or "pca (yours)" that one.
 
     "pca (fixed)" takes its rows under the heading of fixed sensing.
     """
-    rows, kept = dict[str, set[tuple[str, str]]](), {(ORIGINAL, "")}
-    for method, sensing in zip(results.cells["method"], results.cells["sensing"], strict=True):
-        with_sensing = (f"{method} ({sensing})", f"{method} ({family(sensing)})", f"{method[:-1]}, {sensing})")
-        for name in (method.partition(" (")[0], method, *with_sensing):
-            rows.setdefault(name, set()).add((method, sensing))
+    rows, kept = rows_by_name(results), {(ORIGINAL, "")}
     for name in names:
         plain = name.rpartition(":")[2]  # FILE.py:CLASS is most often named for its class
         if not (found := rows.get(name) or rows.get(plain) or rows.get(plain.lower())):
@@ -75,13 +83,18 @@ def with_rates(results: Results, rates: Sequence[float]) -> Results:
     return replace(results, **{name: part[part["m"].isin(kept)] for name, part in frames.items()})
 
 
+def _filled(tables: Iterable[Table]) -> list[Table]:
+    return [filled for table in tables if (filled := table.without_blanks())]
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """The results that a report shows, their comparison, and the metrics of its main table."""
+    """The results that a report shows, their comparison, the metrics of its main table, and all that is `stored`."""
 
     results: Results
     comparison: Comparison
     metrics: list[Metric]
+    stored: Results
 
     @classmethod
     def of(
@@ -89,26 +102,42 @@ class Contents:
     ) -> Self:
         shown = with_methods(results, methods) if methods else results
         shown = with_rates(shown, rates) if rates else shown
-        comparison = Comparison(summarise(shown), results.protocol)
-        return cls(shown, comparison, chosen_metrics(comparison, metrics))
+        comparison = Comparison(summarise(shown), results.protocol, all_published=not methods)
+        return cls(shown, comparison, chosen_metrics(comparison, metrics), results)
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        return paired_differences(self.results)
 
     @property
     def failures_first(self) -> bool:
         return bool(self.results.protocol["data"] == "stress")
 
     @property
+    def scores(self) -> list[Metric]:
+        """The main table's metrics that can be drawn against the rate."""
+        return [metric for metric in self.metrics if metric.per_level]
+
+    @property
     def plotted(self) -> Metric:
         """The metric of the paper's figure: the SNR, unless the table has other scores and not that one."""
-        scores = {metric.name: metric for metric in self.metrics if metric.per_level}
+        scores = {metric.name: metric for metric in self.scores}
         return scores.get("snr") or next(iter(scores.values()), offered(self.comparison)["snr"])
 
     def ranking(self) -> Table:
         return ranking(self.comparison, self.metrics)
 
+    def differences(self) -> list[Table]:
+        """Between any two rows. Beyond one group they are too many to read, and only the page can choose among them."""
+        return _filled([differences(self.comparison, self.pairs)])
+
+    def by_database(self) -> list[Table]:
+        return _filled(self._by_database([self.comparison.focus]))
+
     def failures(self) -> list[Table]:
         """The worst cases. On `stress` they are the point, and all their tables are shown."""
         tables = worst_cases(self.comparison, self.results)
-        return tables + self._more_failures() if self.failures_first else tables
+        return _filled(tables + self._more_failures() if self.failures_first else tables)
 
     def _more_failures(self) -> list[Table]:
         return [*planted_changes(self.comparison, [self.comparison.focus]), *coverage(self.comparison)]
@@ -121,18 +150,17 @@ class Contents:
     def main(self) -> list[Table]:
         """The further tables that most readers want."""
         comparison = self.comparison
-        tables = self._by_database([comparison.focus])
-        tables += [*beside_published(comparison), *yardstick(comparison), decoder_costs(comparison)]
-        return [*tables, sensors(comparison, self.results) if comparison.at_budgets else sensor_costs(comparison)]
+        sensor = sensors(comparison, self.results) if comparison.at_budgets else sensor_costs(comparison)
+        return _filled([*yardstick(comparison), decoder_costs(comparison), sensor])
 
-    def details(self, pairs: pd.DataFrame) -> list[Table]:
+    def details(self) -> list[Table]:
         comparison, results = self.comparison, self.results
-        tables = [uncertainty(comparison, pairs), *([] if self.failures_first else self._more_failures())]
+        tables = [uncertainty(comparison, self.pairs), *([] if self.failures_first else self._more_failures())]
         tables += [window_scores(comparison), *([] if comparison.at_budgets else [lowest_rates(comparison)])]
         tables += [heartbeats(comparison, results), *clinical_details(comparison, results)]
         other_levels = [m for m in comparison.levels if m != comparison.focus]
         tables += [*breakdowns(comparison, results), *self._by_database(other_levels)]
-        return tables + planted_changes(comparison, other_levels)
+        return _filled(tables + planted_changes(comparison, other_levels))
 
     def _by_database(self, sizes: Sequence[int]) -> list[Table]:
         comparison = self.comparison
@@ -153,4 +181,5 @@ def for_terminal(
     table = replace(table, title=title, note=" ".join(notes))
     failures = worst_cases(comparison, contents.results) if contents.failures_first else []
     lowest = [lowest_rates(comparison)] if by_window and len(comparison.levels) > 2 else []
-    return [*failures, table, *contents.beside_ranking(), *lowest]
+    pairs = contents.differences() if comparison.one_group and results.protocol["patients"] > 1 else []
+    return [*failures, table, *pairs, *contents.beside_ranking(), *lowest]

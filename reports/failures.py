@@ -4,8 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
-
+from .cases import cases
 from .comparison import Column, Comparison
 from .formats import Table, Value, number
 from .metrics import Metric, is_measured
@@ -13,45 +12,44 @@ from .patients import PLANTED
 from .ranking import by_database, listed
 from .results import Results
 from .statistics import ROW
-from .traces import LEAD
+from .traces import outliers
 
 _PLANTED_TITLES = ("Missing P", "Extra P", "QRS notch", "T alternans", "Pacemaker spike")
 _MOST_NAMES = 5  # that a note lists
-
-
-def worst_places(tracks: pd.DataFrame, measure: str, window: str) -> pd.DataFrame:
-    """For each row of the summary, the seed, lead and `window` of its lead with the largest `measure`."""
-    known = tracks.loc[tracks[window].notna(), [*ROW, "seed", *LEAD, measure, window]]
-    worst = known.sort_values(measure, ascending=False, kind="stable").drop_duplicates(ROW)
-    return worst.drop(columns=measure).rename(columns={window: "window"}).astype({"window": int})
 
 
 def worst_cases(comparison: Comparison, results: Results) -> list[Table]:
     """No table for results of a release that did not count failures."""
     if comparison.whole["worst_error"].isna().all():
         return []
+    worst, left_out = cases(results, "worst"), outliers(results.protocol["patients"])
 
-    def column(measure: str, window: str, digits: int) -> Column:
-        places = worst_places(results.tracks, measure, window)
-        stored = places.merge(results.traces[list(places)]) if len(results.traces) else places[:0]
-        links = {
-            (at.method, at.sensing, at.m): json.dumps([f"{at.database} {at.record} {at.lead}", at.m, at.window])
-            for at in stored.itertuples()
-        }
+    def invented(row: Any) -> Value:
+        return Value(number(row.invented, 0), link=json.dumps(["invented", row.m, None]) * (row.invented > 0))
 
-        def cell(row: Any) -> Value:
-            return Value(number(getattr(row, measure), digits), link=links.get((row.method, row.sensing, row.m), ""))
+    def error(rank: int) -> Column:
+        values = worst[worst["rank"] == rank].set_index(ROW)["value"].to_dict()
+
+        def cell(row: Any) -> str | Value:
+            value = values.get((row.method, row.sensing, row.m))
+            if value is None:
+                return number(0 * row.worst_error)  # it made no error, or none was measured
+            return Value(number(value), link=json.dumps(["worst", row.m, rank]))
 
         return cell
 
-    columns = {
-        "Invented": column("invented", "invented_window", 0),
-        "Worst mV": column("worst_error", "worst_window", 2),
-    }
-    note = (
-        "Invented: the windows whose largest error exceeds the original window's peak-to-peak by more than 0.2 mV. "
-        "Worst: the largest error in any window."
-    )
+    columns: dict[str, Column] = {"Invented": invented}
+    note = "Invented: the windows whose largest error exceeds the original window's peak-to-peak by more than 0.2 mV."
+    if left_out:
+        columns["Worst of 99% mV"] = error(left_out)
+        note += f" Worst of 99%: the largest error in any window, without the worst {left_out} of the patients."
+    very_worst = worst[worst["rank"] == 0]
+    if left_out and len(comparison.entrants) > 1 and very_worst["record"].nunique() == 1:
+        sizes, record = very_worst["value"], very_worst["record"].iloc[0]
+        note += f" Every row's very worst error, {sizes.min():.2f} to {sizes.max():.2f} mV, lies in {record}."
+    else:
+        columns["Worst mV"] = error(0)
+        note += " Worst: the largest error in any window."
     note += " Of several seeds, the worst counts." * bool((comparison.whole["seeds"] > 1).any())
     return [comparison.per_level("Invented windows and the worst error", note, columns)]
 

@@ -6,6 +6,7 @@ Panels are placed by hand, since matplotlib's own layout would draw each figure 
 import io
 import itertools
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,18 +23,41 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from matplotlib.transforms import ScaledTranslation
 
 from ..core.files import write_atomically
-from .comparison import Comparison, Entrant
+from .comparison import Comparison, Entrant, is_same_method, legend_of, sentence_case
+from .formats import legend_text
 from .metrics import Metric, offered
-from .published import published_snr
+from .ranking import has_scores
 from .statistics import family
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 _OWN_COLOURS = (COLOURS[0], "#000000", "#B2182B")
-_OTHER_COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#B8A000", "#332288", "#777777", "#882255", "#44AA99")
-_MARKERS = "osD^vPX<"  # their number has no factor in common with that of the colours
+# A method of the references has the same colour in every report. Those that most often meet differ most.
+_KNOWN_COLOURS = {
+    "inception-lstm": "#0072B2",
+    "sdae": "#009E73",
+    "pnp-gmm": "#CC79A7",
+    "unrolled": "#332288",
+    "window-gmm": "#B8A000",
+    "pca": "#56B4E9",
+    "dct": "#8C510A",
+    "cae": "#882255",
+    "csnet": "#117733",
+    "bsbl-bo": "#E69F00",
+    "strip-net": "#9B4FE0",
+    "beat-adaptive": "#00A6B8",
+    "tcsso": "#7A9A01",
+    "ista-net": "#E7298A",
+    "pnp-deep": "#4D6BFF",
+    "pnp-gmm-paper": "#A349A4",
+    "lmmse": "#4A5A6A",
+    "omp": "#F0705A",
+    "sp": "#00504B",
+}
+_MARKERS = "osD^vPX<"
 COLUMN_INCHES = 3.5  # a journal's column
 _GREY = "#666666"
+_PUBLISHED = "published (Hua 2022)"
 _DPI, _OWN_LAYER = 150, 4
 _AXES = {"rate": "Sensing rate", "bits_per_sample": "Bits per sample", "decode_ms": "Decoding time per window (ms)"}
 
@@ -47,18 +71,22 @@ class Style(NamedTuple):
 def styles(comparison: Comparison) -> dict[Entrant, Style]:
     """The user's own methods get warm colours and a star. A line is dashed if its decoder sees more than a window.
 
-    A method looks the same in every panel. If it has several rows in one panel, they differ.
+    A method looks the same with learned and with fixed sensing. If it has several rows with either, they differ.
     """
-    chosen = {}
-    for own, colours in ((True, _OWN_COLOURS), (False, _OTHER_COLOURS)):
-        rows_in_panel: Counter[tuple[str, str]] = Counter()
-        indices: dict[tuple[str, int], int] = {}
-        for entrant in (one for one in comparison.entrants if one.own == own):
-            place = (entrant.method, "" if comparison.at_budgets else family(entrant.sensing))
-            rows_in_panel[place] += 1
-            index = indices.setdefault((entrant.method, rows_in_panel[place]), len(indices))
-            marker = "*" if own else _MARKERS[index % len(_MARKERS)]
-            chosen[entrant] = Style(colours[index % len(colours)], marker, "more" in entrant.track)
+    chosen, places = {}, Counter[tuple[str, str]]()
+    taken = {colour for method, colour in _KNOWN_COLOURS.items() if method in set(comparison.whole["method"])}
+    free = [colour for colour in _KNOWN_COLOURS.values() if colour not in taken]
+    spare = {
+        True: itertools.cycle([*_OWN_COLOURS, *free[::-1]]),
+        False: itertools.cycle(free or _KNOWN_COLOURS.values()),
+    }
+    looks: dict[tuple[str, int, bool], tuple[str, str]] = {}
+    for one in comparison.entrants:
+        places[place := (one.method, "" if comparison.at_budgets else family(one.sensing))] += 1
+        if (key := (one.method, places[place], one.own)) not in looks:
+            known = places[place] == 1 and not one.own and _KNOWN_COLOURS.get(one.method)
+            looks[key] = known or next(spare[one.own]), "*" if one.own else _MARKERS[len(looks) % len(_MARKERS)]
+        chosen[one] = Style(*looks[key], one.has_context)
     return chosen
 
 
@@ -80,6 +108,20 @@ def add_panel(figure: Figure, left: float, bottom: float, width: float, height: 
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=size, length=2.5, pad=2)
     return axes
+
+
+def add_footnote(figure: Figure, text: str, size: float) -> Figure:
+    """Make the figure taller, for a note below all its panels."""
+    width, height = figure.get_size_inches()
+    if lines := textwrap.wrap(text, int((width - 0.1) / _inches_of([text or " "], size) * len(text) * 1.03) or 1):
+        more = (1.25 * len(lines) + 0.8) * size / 72
+        figure.set_size_inches(width, height + more)
+        for axes in figure.axes:
+            left, bottom, across, up = axes.get_position().bounds
+            axes.set_position((left, (bottom * height + more) / (height + more), across, up * height / (height + more)))
+        corner = 0.05 / width, 0.04 / (height + more)
+        figure.text(*corner, plain("\n".join(lines)), size=size, color="#444444", va="bottom")
+    return figure
 
 
 def _inches_of(names: Sequence[str], size: float) -> float:
@@ -111,29 +153,32 @@ def main_figure(comparison: Comparison, metric: Metric, in_column: bool = False,
 def _panels(
     comparison: Comparison, metric: Metric, column: str, in_column: bool = False, lossless: float = math.nan
 ) -> Figure:
-    """A panel for each family of sensing, with its legend beside it. Bits make all sensing comparable, in one panel."""
-    groups = {"": comparison.entrants}
-    if not comparison.at_budgets:
+    """A panel with its legend for each family of sensing. One group, or rows at equal bits, share one panel."""
+    panels = {sentence_case(comparison.entrants[0].group) * comparison.one_group: comparison.entrants}
+    if not (comparison.at_budgets or comparison.one_group):
         families = itertools.groupby(comparison.entrants, lambda entrant: family(entrant.sensing))
-        groups = {f"{name.capitalize()} sensing": list(entrants) for name, entrants in families}
+        panels = {f"{name.capitalize()} sensing": list(entrants) for name, entrants in families}
     size = 7.0 if in_column else 9.0
     line = 1.35 * size / 72
-    left, below, above = 3.9 * line, 2.8 * line, 1.8 * line
-    names = [entrant.name_in_track for entrant in comparison.entrants] + [
-        "FLAC (lossless)" if math.isfinite(lossless) else "published"
-    ]
-    headings = [_heading(comparison, track) for track in comparison.tracks]
-    legend = 0.5 * line + max(2.2 * line + _inches_of(names, size), _inches_of(headings, size))
+    left, below, above = 4.3 * line, 2.8 * line, 1.8 * line
+    names = [entrant.marked_label for entrant in comparison.entrants]
+    names += ["FLAC (lossless)" if math.isfinite(lossless) else _PUBLISHED] * bool(comparison.published or lossless > 0)
+    headings = [_heading(comparison, group) for group in comparison.groups if not comparison.one_group]
+    legend = 0.5 * line + max(2.2 * line + _inches_of(names, size), _inches_of(headings or names, size))
+    heights = [max(1.6 if in_column else 3.2, line * (len(panel) + 3.5)) for panel in panels.values()]
+    legend_above = in_column and comparison.one_group  # which leaves the column's whole width to the curves
+    if legend_above:
+        legend, above, heights = 0.1, above + line * len(names), [1.9]
     width = max(1.3, COLUMN_INCHES - left - legend) if in_column else 3.2
-    heights = [max(1.6 if in_column else 3.2, line * (len(group) + 3.5)) for group in groups.values()]
     if in_column:
-        figure = new_figure(left + width + legend, sum(heights) + len(groups) * (below + above))
-        bottoms = [below + sum(height + below + above for height in heights[at + 1 :]) for at in range(len(groups))]
+        figure = new_figure(left + width + legend, sum(heights) + len(panels) * (below + above))
+        bottoms = [below + sum(height + below + above for height in heights[at + 1 :]) for at in range(len(panels))]
         places = [(left, bottom, width, height) for bottom, height in zip(bottoms, heights, strict=True)]
     else:
-        figure = new_figure(len(groups) * (left + width + legend), below + max(heights) + above)
-        places = [(left + at * (left + width + legend), below, width, max(heights)) for at in range(len(groups))]
-    for place, (title, entrants) in zip(places, groups.items(), strict=True):
+        figure = new_figure(len(panels) * (left + width + legend), below + max(heights) + above)
+        places = [(left + at * (left + width + legend), below, width, max(heights)) for at in range(len(panels))]
+    sensor = f" (sensor at {comparison.sensor_rate()})" if column == "rate" and comparison.sensor_rate() else ""
+    for place, (title, entrants) in zip(places, panels.items(), strict=True):
         axes = add_panel(figure, *place, size)
         if len(figure.axes) > 1:
             axes.sharey(figure.axes[0])
@@ -141,43 +186,45 @@ def _panels(
         if math.isfinite(lossless):
             axes.axvline(lossless, color=_GREY, linestyle=":", linewidth=1, label="FLAC (lossless)")
         _set_ticks(axes, comparison, column)
-        _add_legend(axes, size)
-        axes.set_title(title, loc="left", y=1, fontsize=size + 1, pad=4)
-        axes.set_xlabel(_AXES[column], fontsize=size + 0.5, labelpad=2)
+        _add_legend(axes, size, legend_above)
+        axes.set_title(title, loc="left", y=1, fontsize=size + 1, pad=4 + 72 * line * len(names) * legend_above)
+        axes.set_xlabel(_AXES[column] + sensor, fontsize=size + 0.5, labelpad=2)
         axes.set_ylabel(plain(metric.axis_title), fontsize=size + 0.5, labelpad=2)
-    return figure
+    return add_footnote(figure, legend_text(legend_of(comparison.entrants)), size - 1)
 
 
 def _draw(
     axes: Axes, comparison: Comparison, entrants: Sequence[Entrant], metric: Metric, column: str, size: float
 ) -> None:
-    """The lines come in the table's order, which the legend keeps. An invisible line carries a track's heading."""
+    """The lines come in the table's order, which the legend keeps. An invisible line carries a group's heading."""
     looks, scale, marked = styles(comparison), size / 9, False
-    published = published_snr(comparison.protocol) if (column, metric.column) == ("rate", "snr") else {}
-    tracks = {track: list(group) for track, group in itertools.groupby(entrants, lambda entrant: entrant.track)}
-    for track, group in tracks.items():
-        if len(tracks) > 1:
-            axes.plot([], [], alpha=0, label=_heading(comparison, track))
+    published = [one for one in comparison.published if column == "rate" and has_scores(one, metric)]
+    groups = {heading: list(group) for heading, group in itertools.groupby(entrants, lambda entrant: entrant.group)}
+    for heading, group in groups.items():
+        if len(groups) > 1:
+            axes.plot([], [], alpha=0, label=_heading(comparison, heading))
         for entrant in group:
             rows, look = list(entrant.rows.values()), looks[entrant]
+            hollow = entrant.across_tracks and family(entrant.sensing) == "fixed"
             axes.plot(
                 [getattr(row, column) for row in rows],
                 [metric.of(row) for row in rows],
-                label=plain(entrant.name_in_track),
+                label=plain(entrant.marked_label),
                 color=look.colour,
                 linestyle="none" if len(rows) == 1 else "--" if look.dashed else "-",
                 linewidth=scale * (2.4 if entrant.own else 1.1),
                 marker=look.marker,
-                markersize=scale * (12 if entrant.own else 4),
-                markeredgecolor="white" if entrant.own else look.colour,
-                markeredgewidth=0.4,
+                markersize=scale * (12 if entrant.own else 4.5),
+                markerfacecolor="white" if hollow else look.colour,
+                markeredgecolor="white" if entrant.own and not hollow else look.colour,
+                markeredgewidth=0.9 if hollow else 0.4,
                 zorder=_OWN_LAYER if entrant.own else 2,
             )
-            if theirs := published.get((entrant.method, entrant.sensing)):
-                rates, marked = [row.rate for row in rows if row.rate in theirs], True
-                axes.plot(rates, [theirs[rate] for rate in rates], "x", color=look.colour, markersize=5 * scale)
+            for theirs in (one for one in published if is_same_method(entrant, one.method, one.sensing)):
+                points, marked = [(row.rate, metric.of(row)) for row in theirs.rows.values()], True
+                axes.plot(*zip(*points, strict=True), "x", color=look.colour, markersize=5 * scale)
     if marked:
-        axes.plot([], [], "x", color=_GREY, markersize=5 * scale, label="published")
+        axes.plot([], [], "x", color=_GREY, markersize=5 * scale, label=_PUBLISHED)
     axes.grid(alpha=0.25, linewidth=0.5)
 
 
@@ -186,11 +233,11 @@ def _heading(comparison: Comparison, track: str) -> str:
     return (track.replace(" sensing,", ",") if comparison.at_budgets else track.split(", ")[1]).capitalize()
 
 
-def _add_legend(axes: Axes, size: float) -> None:
+def _add_legend(axes: Axes, size: float, above: bool) -> None:
     lines, _ = axes.get_legend_handles_labels()
     legend = axes.legend(
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
+        loc="lower left" if above else "upper left",
+        bbox_to_anchor=(0, 1) if above else (1.01, 1),
         fontsize=size,
         frameon=False,
         handlelength=2,
@@ -228,24 +275,27 @@ def _set_ticks(axes: Axes, comparison: Comparison, column: str) -> None:
 
 
 def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
-    """A row per method: a bar up to its score, under the heading of its track."""
+    """A row per method: a bar up to its score, under the heading of its group."""
     size = 7.0 if in_column else 9.0
-    line, count = 1.7 * size / 72, len(comparison.entrants) + len(comparison.tracks)
-    left = 0.2 + _inches_of([entrant.name_in_track for entrant in comparison.entrants], size)
+    line, count = 1.7 * size / 72, len(comparison.entrants) + sum(map(bool, comparison.groups))
+    left = 0.2 + _inches_of([entrant.marked_label for entrant in comparison.entrants], size)
     width = max(COLUMN_INCHES if in_column else 6.0, left + 1.8)
     figure = new_figure(width, line * (count + 3))
-    axes, place = add_panel(figure, left, 2.7 * line, width - left - 0.45, line * count, size), 0
+    axes, place = add_panel(figure, left, 2.7 * line, width - left - 0.45, line * count, size), -1
     edge = axes.get_yaxis_transform()
     indent = (0.03 - left) / (width - left - 0.45)
-    for track, entrants in comparison.tracks.items():
-        axes.text(indent, place, track.capitalize(), transform=edge, size=size, color=_GREY, va="center")
+    looks = styles(comparison)
+    for heading, entrants in comparison.groups.items():
+        if heading:
+            place += 1
+            axes.text(indent, place, heading.capitalize(), transform=edge, size=size, color=_GREY, va="center")
         for entrant in entrants:
             place += 1
             value, weight = metric.of(entrant.rows[comparison.focus]), "bold" if entrant.own else "normal"
             axes.text(
                 -0.02,
                 place,
-                plain(entrant.name_in_track),
+                plain(entrant.marked_label),
                 transform=edge,
                 size=size,
                 weight=weight,
@@ -253,16 +303,14 @@ def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
                 va="center",
             )
             if math.isfinite(value):
-                axes.barh(place, value, 0.65, color=_OWN_COLOURS[0] if entrant.own else "#8FB4D0")
+                axes.barh(place, value, 0.65, color=looks[entrant].colour)
                 axes.text(max(value, 0), place, f" {metric.text(value)}", size=size, weight=weight, va="center")
-        place += 1
     axes.set(ylim=(count - 0.3, -0.5), yticks=[])
     axes.spines["left"].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.set_xlabel(
-        f"{plain(metric.axis_title)} at {comparison.level(comparison.focus)}", fontsize=size + 0.5, labelpad=2
-    )
-    return figure
+    level = comparison.level(comparison.focus) + f" of {comparison.sensor_rate()}" * bool(comparison.sensor_rate())
+    axes.set_xlabel(f"{plain(metric.axis_title)} at {level}", fontsize=size + 0.5, labelpad=2)
+    return add_footnote(figure, legend_text(legend_of(comparison.entrants)), size - 1)
 
 
 def render(figure: Figure, kind: str) -> bytes:

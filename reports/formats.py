@@ -1,9 +1,11 @@
 """A table of text, and its forms as Markdown, LaTeX, HTML and CSV. A name stays text in each, whatever it holds."""
 
 import html
+import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from string import ascii_lowercase
 from typing import TYPE_CHECKING
@@ -36,9 +38,10 @@ class Value:
     Attributes:
         marks: Keys of the table's legend.
         star: Whether its lead over the other rows is significant.
-        sd: Its standard deviation over seeds.
-        shade: From 0 for its column's best to 1, by which the page colours it.
-        link: Where it leads on the page.
+        sd: What follows it after ±. The table's note says what that is.
+        link: What it opens on the page.
+        keys: What the page needs to mark the cell anew for a choice of rows: its `score`, of which more is better;
+            the `m` at which it can have a star; and `shaded`, if it is coloured in place of bold.
     """
 
     text: str
@@ -46,8 +49,8 @@ class Value:
     star: bool = False
     sd: str = ""
     bold: bool = False
-    shade: float | None = None
     link: str = ""
+    keys: Mapping[str, str] = field(default_factory=dict)
 
     def suffix(self) -> str:
         return "*" * self.star + "".join(f" {mark}" for mark in self.marks) + f" ±{self.sd}" * bool(self.sd)
@@ -60,15 +63,25 @@ def as_value(cell: str | Value) -> Value:
     return cell if isinstance(cell, Value) else Value(cell)
 
 
+def legend_text(legend: Mapping[str, str]) -> str:
+    return " ".join(f"{mark}: {text}" for mark, text in legend.items())
+
+
+def _is_blank(cell: str | Value) -> bool:
+    """Such as "-" or "- ± -"."""
+    return not any(map(str.isalnum, as_value(cell).text))
+
+
 @dataclass(frozen=True)
 class Table:
     """The first `names` columns are names, and the rest are figures.
 
     Attributes:
         spans: Titles above the columns of figures, each with the number of columns that it covers.
-        headings: By the index of a row, the title of the group of rows that starts there.
+        headings: By the index of a row, the title of the group of rows that starts there. It may be "".
         legend: What each mark means.
         keys: For each row, the attributes by which the page's controls know it.
+        labels: How many of the first columns only say what a row is, such as its method and rate.
     """
 
     title: str
@@ -80,6 +93,7 @@ class Table:
     headings: Mapping[int, str] = field(default_factory=dict)
     legend: Mapping[str, str] = field(default_factory=dict)
     keys: Sequence[Mapping[str, str]] = ()
+    labels: int = 1
 
     def flat_columns(self) -> list[str]:
         """The columns' titles for a format that has one line of them, such as "Rate 0.1" or "PCC (rate 0.1)"."""
@@ -91,35 +105,57 @@ class Table:
         ]
 
     def whole_note(self) -> str:
-        return " ".join([*(f"{mark}: {text}" for mark, text in self.legend.items()), self.note]).strip()
+        return f"{legend_text(self.legend)} {self.note}".strip()
 
     def letters(self) -> dict[str, str]:
         """The superscript that stands for each mark in print."""
         return dict(zip(self.legend, ascii_lowercase, strict=False))
 
     def split(self, fits: Callable[["Table"], bool]) -> list["Table"]:
-        """The fewest parts that each fit a width. A part has some of the spans, and the rows with figures there."""
-        parts = [self]
-        for count in range(1, len(self.spans) + 1):
-            parts = list(self._parts(-(-len(self.spans) // count)))
-            if all(map(fits, parts)):
-                break
-        return parts
+        """The fewest parts that each fit a width. A part has some of the rates, and the rows with figures there."""
+        blocks: list[list[int]] = []  # of columns that stay together
+        for _, span in itertools.groupby(self._span_of().items(), lambda column: column[1]):
+            columns = [index for index, _ in span]
+            blocks += [[index] for index in columns] if self.columns[columns[0]][0].isdigit() else [columns]
 
-    def _parts(self, size: int) -> Iterator["Table"]:
-        end = self.names
-        for first in range(0, len(self.spans), size):
-            spans = self.spans[first : first + size]
-            start, end = end, end + sum(count for _, count in spans)
-            kept = [*range(self.names), *range(start, end)]
-            rows = [[row[index] for index in kept] for row in self.rows]
-            part = replace(self, columns=[self.columns[index] for index in kept], rows=rows, spans=spans)
-            yield part._without_empty_rows() if size < len(self.spans) else part
+        def part(chosen: Sequence[list[int]]) -> Table:
+            narrow = self._with_columns([*range(self.names), *itertools.chain(*chosen)])
+            return narrow._without_blank_rows() or narrow
 
-    def _without_empty_rows(self) -> "Table":
-        kept = [index for index, row in enumerate(self.rows) if set(map(str, row[self.names :])) - {"-", ""}]
+        if len(blocks) < 2 or fits(self):
+            return [self]
+        filled = [[blocks[0]]]
+        for block in blocks[1:]:
+            if fits(part([*filled[-1], block])):
+                filled[-1].append(block)
+            else:
+                filled.append([block])
+        size = -(-len(blocks) // len(filled))
+        even = [part(blocks[first : first + size]) for first in range(0, len(blocks), size)]
+        return even if all(map(fits, even)) else list(map(part, filled))
+
+    def without_blanks(self) -> "Table | None":
+        """Without the columns and rows that hold only dashes; None if nothing is left."""
+        filled = [at for at in range(len(self.columns)) if not all(_is_blank(row[at]) for row in self.rows)]
+        return self._with_columns(sorted({*range(self.labels), *filled}))._without_blank_rows()
+
+    def _span_of(self) -> dict[int, int]:
+        """By the index of a column, that of the span above it."""
+        return dict(enumerate((at for at, (_, count) in enumerate(self.spans) for _ in range(count)), self.names))
+
+    def _with_columns(self, kept: Sequence[int]) -> "Table":
+        counts = Counter(span for index, span in self._span_of().items() if index in kept)
+        return replace(
+            self,
+            columns=[self.columns[index] for index in kept],
+            rows=[[row[index] for index in kept] for row in self.rows],
+            spans=[(self.spans[span][0], count) for span, count in counts.items()],
+        )
+
+    def _without_blank_rows(self) -> "Table | None":
+        kept = [index for index, row in enumerate(self.rows) if not all(map(_is_blank, row[self.labels :]))]
         if not kept:
-            return self
+            return None
         firsts: dict[int, int] = {}  # the row at which a group started -> the place of its first row that is kept
         for place, index in enumerate(kept):
             firsts.setdefault(max((start for start in self.headings if start <= index), default=-1), place)
@@ -148,7 +184,7 @@ def markdown(table: Table) -> str:
     columns = table.flat_columns()
     lines = [map(_markdown_text, columns), (":--" if index < table.names else "--:" for index in range(len(columns)))]
     for index, row in enumerate(table.rows):
-        if index in table.headings:
+        if table.headings.get(index):
             lines.append(iter([f"*{_markdown_text(table.headings[index])}*", *[""] * (len(columns) - 1)]))
         lines.append(cell(as_value(value)) for value in row)
     body, note = "".join(f"| {' | '.join(line)} |\n" for line in lines), _markdown_text(table.whole_note())
@@ -187,11 +223,12 @@ def html_table(table: Table) -> str:
         starts.add(place)
         place += count
 
+    def data(keys: Mapping[str, str]) -> str:
+        return "".join(f' data-{name}="{html.escape(key)}"' for name, key in keys.items())
+
     def cell(tag: str, index: int, value: Value) -> str:
         kinds = ["name"] * (index < table.names) + ["first"] * (index in starts) + ["best"] * value.bold
-        attributes = f' class="{" ".join(kinds)}"' * bool(kinds)
-        if value.shade is not None:
-            attributes += f' style="--behind:{value.shade:.2f}"'
+        attributes = f' class="{" ".join(kinds)}"' * bool(kinds) + data(value.keys)
         text = html.escape(value.text)
         text = f'<a href="#traces" data-jump="{html.escape(value.link)}">{text}</a>' if value.link else text
         text += '<span class="star">*</span>' * value.star + f"<small>±{value.sd}</small>" * bool(value.sd)
@@ -199,25 +236,26 @@ def html_table(table: Table) -> str:
         return f"<{tag}{attributes}>{text}</{tag}>"
 
     def line(tag: str, cells: Sequence[str | Value], keys: Mapping[str, str]) -> str:
-        attributes = "".join(f' data-{name}="{html.escape(key)}"' for name, key in keys.items())
-        return f"<tr{attributes}>{''.join(cell(tag, at, as_value(value)) for at, value in enumerate(cells))}</tr>\n"
+        return f"<tr{data(keys)}>{''.join(cell(tag, at, as_value(value)) for at, value in enumerate(cells))}</tr>\n"
 
     above = "".join(f'<th class="span" colspan="{count}">{html.escape(title)}</th>' for title, count in table.spans)
     head = f'<tr><th class="name" colspan="{table.names}"></th>{above}</tr>' * bool(above) + line(
         "th", table.columns, {}
     )
-    bodies = [""]
+    body = ""
     for index, row in enumerate(table.rows):
         if heading := table.headings.get(index):
-            bodies.append(f'<tr class="heading"><th colspan="{len(row)}"><span>{html.escape(heading)}</span></th></tr>')
-        bodies[-1] += line("td", row, table.keys[index] if table.keys else {})
-    body = "".join(f"<tbody>{rows}</tbody>" for rows in bodies if rows)
+            body += f'<tr class="heading"><th colspan="{len(row)}"><span>{html.escape(heading)}</span></th></tr>'
+        body += line("td", row, table.keys[index] if table.keys else {})
     legend = "".join(f" <sup>{letters[mark]}</sup>&nbsp;{html.escape(text)}" for mark, text in table.legend.items())
     values = [as_value(cell) for row in table.rows for cell in row]
-    note = table.note + " Click a blue figure to see its window." * any(value.link for value in values)
-    note += " The bluer a cell, the nearer it is to its column's best." * any(value.shade for value in values)
-    notes = "".join(f'<p class="note">{text}</p>' for text in (html.escape(note), legend) if text)
-    return f'<div class="scroll"><table><thead>{head}</thead>{body}</table></div>{notes}'
+    note = table.note + " Click a blue figure to open it." * any(value.link for value in values)
+    note += " The bluer a cell, the nearer it is to its column's best." * any("shaded" in one.keys for one in values)
+    return (
+        f'<div class="table"><div class="scroll"><table data-labels="{table.labels}">'
+        f"<thead>{head}</thead><tbody>{body}</tbody></table></div>"
+        f'<p class="note">{html.escape(note)}</p><p class="note legend">{legend}</p></div>'
+    )
 
 
 def csv(frame: "pd.DataFrame") -> str:

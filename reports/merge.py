@@ -3,43 +3,45 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.errors import EcgcsError, require
 from ..core.progress import log
-from . import reference as shipped
 from .patients import CELL
-from .results import FRAMES, Results
+from .reference import reference_for
+from .results import FRAMES, Results, protocol_differences
 from .traces import LEAD, ORIGINAL
 
 _SAME_DB = 0.011  # a score may move so far between machines, or by the reference's rounding
 _NEWER_WEIGHTS = {"mitdb": ("wide", "tuned"), "wide": ("tuned",)}
-_IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
 
-def merge(folders: Sequence[str | Path], reference: bool = False) -> Results:
+def merge(folders: Sequence[str | Path], reference: bool = False, data: str | None = None) -> Results:
     """The folders' cells, and with `reference` our own. A cell that has the same scores in two of them counts once.
 
+    The reference is that of the folders' data, or without folders that of `data`.
     A method that ran with several sets of shipped weights keeps its name for the newest, and is named for the others.
     One that differs otherwise between two folders gets the later folder's name.
     """
     require(folders or reference, "No folder is named. Give the --out folders of `ecgcs evaluate`, or --reference.")
+    require(reference or not data, "--data chooses among the references. Add --reference, or drop --data.")
     paths, parts = [Path(folder) for folder in folders], [Results.load(folder) for folder in folders]
     for path, part in zip(paths[1:], parts[1:], strict=True):
-        differences = _differences(parts[0].protocol, part.protocol)
+        differences = protocol_differences(parts[0].protocol, part.protocol)
         require(not differences, f"{paths[0]} and {path} have different protocols: {differences}. Report them apart.")
     names = [path.name for path in paths]
     if len({"", "reference", *names}) < len(names) + 2:  # the folders' own names do not tell them apart
         names = [path.as_posix() for path in paths]
     if reference:
-        names, parts = [*names, "reference"], [*parts, shipped.load_reference(shipped.SHIPPED)]
-        if differences := _differences(parts[0].protocol, parts[-1].protocol):
+        own = parts[0].protocol["data"] if parts else data or "wide"
+        require(data in (None, own), f"These results are on {own}, not on {data}. Drop --data.")
+        names, parts = [*names, "reference"], [*parts, reference_for(own)]
+        if differences := protocol_differences(parts[0].protocol, parts[-1].protocol):
             raise EcgcsError(
                 f"{paths[0]} has another protocol than the reference: {differences}. "
-                "Evaluate with --data wide, and leave the records, leads and channel as they are."
+                f"Evaluate with --data {own}, and leave the records, leads and channel as they are."
             )
     parts = _named_by_weights(parts)
     merged = parts[0]
@@ -62,16 +64,6 @@ def merge(folders: Sequence[str | Path], reference: bool = False) -> Results:
     }
     metrics = list(dict.fromkeys(name for part in parts for name in part.protocol["metrics"]))
     return replace(merged, protocol=merged.protocol | {"metrics": metrics}, about=about)
-
-
-def _differences(one: dict[str, Any], other: dict[str, Any]) -> str:
-    def brief(value: object) -> object:
-        return f"{value[0]} and {len(value) - 1} more" if isinstance(value, list) and len(value) > 8 else value
-
-    differing = [key for key in one | other if one.get(key) != other.get(key) and key != "metrics"]
-    # Other data implies other records, signals and patients, so only the first of those settings is named.
-    named = [key for key in differing if key not in _IMPLIED or key == differing[0]]
-    return "; ".join(f"{key} is {brief(one.get(key))} against {brief(other.get(key))}" for key in named)
 
 
 def _renamed(results: Results, names: dict[str, str]) -> Results:

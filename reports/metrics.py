@@ -40,7 +40,7 @@ class Metric:
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
     def of(self, row: Any) -> float:
-        value = getattr(row, self.column)
+        value = getattr(row, self.column, None)  # a published row has only some
         return math.nan if value is None else float(value)
 
     def sd_of(self, row: Any) -> float:
@@ -61,8 +61,8 @@ _QUALITY = (
     Metric("pcc", "pcc", "PCC", digits=4, sign=1),
     Metric("prdn", "prdn", "PRDN", "%", sign=-1),
 )
-# Over a whole record the mean is always taken out, so PRD and PRDN are the same.
-_OF_RECORDS = {"prd": "record_prd", "snr": "record_snr", "pcc": "record_pcc", "prdn": "record_prd"}
+# Over a whole record the mean is always taken out, so there is a PRDN and no PRD.
+_OF_RECORDS = {"snr": "record_snr", "pcc": "record_pcc", "prdn": "record_prd"}
 _FAILURES = (
     Metric("invented", "invented", "Invented", digits=0),
     Metric("worst_error", "worst_error", "Worst", "mV", sign=-1),
@@ -98,10 +98,12 @@ def own_metrics(comparison: Comparison) -> list[Metric]:
 
 
 def offered(comparison: Comparison) -> dict[str, Metric]:
-    """By name. Where the headline is `record_snr`, PRD, SNR and PCC are those of whole records."""
-    whole_records = comparison.protocol["headline"] == "record_snr"
-    quality = [replace(metric, column=_OF_RECORDS[metric.name]) if whole_records else metric for metric in _QUALITY]
-    return {metric.name: metric for metric in (*quality, *own_metrics(comparison), *_FAILURES, *COSTS)}
+    """By name. Where the headline is `record_snr`, the scores are those of whole records, and "prd" gives the PRDN."""
+    quality = {metric.name: metric for metric in _QUALITY}
+    if comparison.protocol["headline"] == "record_snr":
+        quality |= {name: replace(quality[name], column=column) for name, column in _OF_RECORDS.items()}
+        quality["prd"] = quality["prdn"]
+    return quality | {metric.name: metric for metric in (*own_metrics(comparison), *_FAILURES, *COSTS)}
 
 
 def is_measured(comparison: Comparison, metric: Metric) -> bool:

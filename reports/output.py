@@ -1,5 +1,6 @@
 """Writing results and everything that is made from them into a folder."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,7 @@ from .contents import Contents
 from .figures import curves, main_figure, save_figure, save_for_print
 from .formats import csv, markdown
 from .merge import merge
+from .metrics import Metric, offered
 from .page import page
 from .paper_table import WITHOUT_BOOKTABS, paper_csv, paper_latex, paper_markdown
 from .ranking import fine_print
@@ -31,6 +33,7 @@ _OUTPUTS = (
     *("summary.csv", "pairs.csv", "patients.csv", "diagnoses.csv"),
     *("table.md", "table.tex", "details.md", "report.html", "figures"),
     *(f"paper/{name}" for name in ("table.tex", "table.md", "table.csv", "figure.pdf", "strip.pdf", "references.bib")),
+    *(f"paper/{name}_vs_{axis}.pdf" for name in ("prd", "prdn", "pcc") for axis in ("rate", "bits")),
     WINDOWS_FILE,
 )
 
@@ -42,39 +45,49 @@ def report(
     methods: Sequence[str] = (),
     metrics: Sequence[str] = (),
     rates: Sequence[float] = (),
+    data: str | None = None,
 ) -> Results:
     """Rebuild the tables, figures and page from stored results, or merge several folders' into `out`.
 
     Args:
         folders: Folders that `evaluate` wrote.
-        out: Where the report goes; by default the one folder itself.
-        reference: Add our own results on the wide benchmark, which ship with the package.
+        out: Where the report goes; by default the one folder itself, or without folders results/reference-DATA.
+        reference: Add our own results on the folders' data, which ship with the package.
         methods: The rows of the tables and figures; by default all. The stored results and CSV files keep all rows.
         metrics: The columns of the main table; by default "prd", "snr", "pcc" and the user's own.
         rates: The sensing rates, or bit budgets, of the tables and figures; by default all.
+        data: Without folders, the data whose reference is shown, such as "mitdb"; by default "wide".
     """
-    if out is None and (reference or len(folders) > 1):
+    if out is None and len(folders) + reference > 1:
         raise EcgcsError("A merged report needs a folder of its own. Pass --out.")
-    results, folder = merge(folders, reference), Path(out or folders[0])
+    results = merge(folders, reference, data)
+    folder = report_folder(results, folders, out)
     contents = Contents.of(results, methods, metrics, rates)
     with exclusive(folder):
         publish(results, folder, contents)
     return results
 
 
+def report_folder(results: Results, folders: Sequence[str | Path], out: str | Path | None) -> Path:
+    return Path(out or (folders[0] if folders else f"results/reference-{results.protocol['data']}"))
+
+
 def publish(results: Results, folder: Path, contents: Contents | None = None) -> None:
     """Write into a folder whose lock the caller holds."""
     set_aside(folder, _OUTPUTS, keep=not _supersedes(results, folder))
     results.save(folder)
-    contents, pairs = contents or Contents.of(results), paired_differences(results)
-    comparison, ranking, details = contents.comparison, contents.ranking(), contents.details(pairs)
+    contents = contents or Contents.of(results)
+    is_whole = contents.results is results
+    comparison, ranking, details = contents.comparison, contents.ranking(), contents.details()
     note = " ".join([ranking.note, *fine_print(comparison)])
     in_full = replace(ranking, title=f"{ranking.title} on {comparison.subject()}", note=note)
-    shown, main = [in_full, *contents.beside_ranking(), *contents.failures()], contents.main()
-    latex = paper_latex(comparison, ranking)
+    shown = [in_full, *(contents.differences() if comparison.one_group else []), *contents.beside_ranking()]
+    shown, main = [*shown, *contents.by_database(), *contents.failures()], contents.main()
+    latex = paper_latex(comparison, ranking, str(folder.resolve()))
+    cited = [*contents.results.cells["method"], *["inception-lstm"] * bool(comparison.published)]
     texts = {
-        "summary.csv": csv(comparison.summary if contents.results is results else summarise(results)),
-        "pairs.csv": csv(pairs),
+        "summary.csv": csv(comparison.summary if is_whole else summarise(results)),
+        "pairs.csv": csv(contents.pairs if is_whole else paired_differences(results)),
         "patients.csv": csv(results.patients),
         "diagnoses.csv": csv(by_diagnosis(results)),
         "table.md": "\n".join(map(markdown, [*shown, *main])),
@@ -84,7 +97,7 @@ def publish(results: Results, folder: Path, contents: Contents | None = None) ->
         "paper/table.tex": latex,
         "paper/table.md": paper_markdown(comparison, ranking),
         "paper/table.csv": paper_csv(comparison, contents.metrics),
-        "paper/references.bib": bibliography(contents.results.cells["method"], comparison.databases),
+        "paper/references.bib": bibliography(cited, comparison.databases),
     }
     for name, text in texts.items():
         write_atomically(folder / name, text)
@@ -95,13 +108,24 @@ def publish(results: Results, folder: Path, contents: Contents | None = None) ->
 def _save_figures(contents: Contents, folder: Path) -> dict[str, Figure]:
     """Returns those of the folder `figures`. Where `curves` gives none, nothing else is drawn either."""
     comparison, lossless = contents.comparison, lossless_bits(contents.results)
-    for earlier in [*folder.glob("figures/snr_vs_*.p[nd][gf]"), folder / "paper" / "strip.pdf"]:
-        earlier.unlink(missing_ok=True)  # this report may have no such figure
+
+    def name_of(metric: Metric) -> str:
+        return re.sub(r"\W", "_", metric.name) + ("_vs_bits" if comparison.at_budgets else "_vs_rate")
+
+    # This report may lack a figure that an earlier one had.
+    names = [name_of(metric) for metric in offered(comparison).values() if metric.name != "snr"]
+    stale = [path for name in ("snr_vs_*", *names) for path in folder.glob(f"figures/{name}.p[nd][gf]")]
+    for earlier in [*stale, *(folder / "paper" / f"{name}.pdf" for name in ("strip", *names))]:
+        earlier.unlink(missing_ok=True)
     if figures := curves(comparison.summary, comparison.protocol | {"lossless": lossless}):
+        others = [metric for metric in contents.scores if metric.name != "snr"]
+        figures |= {name_of(metric): main_figure(comparison, metric, lossless=lossless) for metric in others}
         for name, figure in figures.items():
             save_figure(figure, folder / "figures" / name)
-        in_column = main_figure(comparison, contents.plotted, in_column=True, lossless=lossless)
-        save_for_print(in_column, folder / "paper" / "figure.pdf")
+        in_paper = {name_of(metric): metric for metric in others if metric != contents.plotted}
+        for name, metric in (in_paper | {"figure": contents.plotted}).items():
+            in_column = main_figure(comparison, metric, in_column=True, lossless=lossless)
+            save_for_print(in_column, folder / "paper" / f"{name}.pdf")
         if strip := strip_figure(comparison, contents.results):
             save_for_print(strip, folder / "paper" / "strip.pdf")
     return figures

@@ -1,54 +1,72 @@
 """The report: one HTML file that needs no network."""
 
-import base64
 import html
 import json
 import math
+import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from string import Template
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .comparison import Comparison
-from .contents import Contents
-from .failures import worst_places
+from . import viewer
+from .comparison import Comparison, Entrant, is_same_method, sentence_case
+from .contents import Contents, rows_by_name
 from .figures import styles
 from .formats import Table, html_table
 from .metrics import COSTS, DEFAULT, Metric, is_measured, offered
+from .patients import NO_SENSING
 from .ranking import fine_print, listed, ranking, standing
 from .results import Results
-from .traces import LEAD, ORIGINAL
+from .statistics import FAMILIES, ONE_GROUP, family, is_ahead, overall
 
 _LONGEST_LIST = 40
-_MISSING = -32768  # stands for NaN among the viewer's samples
+_SCRIPTS = ("drawing.js", "groups.js", "tables.js", "chart.js", "viewer.js", "choice.js")
+
+
+class _View(NamedTuple):
+    """One of the reader's choices of metrics. Beyond one group there is room for only the chart of `plotted`."""
+
+    name: str
+    metrics: list[Metric]
+    plotted: Metric
 
 
 def page(contents: Contents, further: Sequence[Table]) -> str:
-    """The ranking, its chart, the worst cases and the traces are open. The tables `further` are folded."""
+    """The scores, the worst cases and the traces are open. The tables `further` are folded."""
     assets, comparison = files("ecgcs.reports") / "assets", contents.comparison
 
     def asset(name: str) -> str:
         return (assets / name).read_text(encoding="utf-8")
 
-    def section(table: Table) -> str:
-        return f"<h2>{html.escape(table.title)}</h2>{html_table(table)}"
+    def sections(tables: Sequence[Table]) -> str:
+        return "".join(f"<section><h2>{html.escape(one.title)}</h2>{html_table(one)}</section>" for one in tables)
 
     def folded(table: Table) -> str:
         return f"<details><summary>{html.escape(table.title)}</summary>{html_table(table)}</details>"
 
-    views, failures = _views(contents), "".join(map(section, contents.failures()))
+    def scores(view: _View, hidden: bool) -> str:
+        table = ranking(comparison, view.metrics, any_choice=True)
+        return f'<div class="ranking"{" hidden" * hidden}><h3>{html.escape(table.title)}</h3>{html_table(table)}</div>'
+
+    views, failures = _views(contents), sections(contents.failures())
     data = {
-        "entrants": _entrants(comparison),
+        "entrants": _entrants(contents),
+        "published": [_published(comparison, one) for one in comparison.published],
+        "oneGroup": ONE_GROUP,
+        "ahead": _ahead(contents),
         "levels": [
             {"m": m, "value": float(text), "name": comparison.level(m)} for m, text in comparison.levels.items()
         ],
         "focus": comparison.focus,
         "budgets": comparison.at_budgets,
-        "charts": [_chart(comparison, plotted) for _, _, plotted in views],
+        "views": [_view(comparison, view) for view in views],
+        "stored": _stored(contents),
         "n": comparison.protocol["n"],
-        "leads": _leads(comparison, contents.results),
+        "facts": viewer.FACTS,
+        "leads": viewer.leads(comparison, contents.results),
+        "cases": viewer.worst_patients(comparison, contents.results),
     }
     return Template(asset("report.html")).substitute(
         title=html.escape(f"ECG compressed sensing on {comparison.protocol['data']}"),
@@ -56,84 +74,102 @@ def page(contents: Contents, further: Sequence[Table]) -> str:
         standing="".join(f'<p class="standing">{html.escape(text)}</p>' for text in standing(comparison)),
         failures_before=failures * contents.failures_first,
         failures_after=failures * (not contents.failures_first),
-        choices="".join(f"<option>{html.escape(name)}</option>" for name, _, _ in views),
-        rankings="".join(
-            f'<div class="ranking"{" hidden" * bool(index)}>{html_table(ranking(comparison, metrics))}</div>'
-            for index, (_, metrics, _) in enumerate(views)
-        ),
+        choices="".join(f"<option>{html.escape(view.name)}</option>" for view in views),
+        rankings="".join(scores(view, bool(index)) for index, view in enumerate(views)),
         fine_print="".join(f"<li>{html.escape(note)}</li>" for note in fine_print(comparison)),
-        beside="".join(map(section, contents.beside_ranking())),
+        one_group=ONE_GROUP,
+        differences=sections(contents.differences()),
+        beside=sections([*contents.beside_ranking(), *contents.by_database()]),
         details="".join(map(folded, further)),
         protocol=html_table(_protocol_table(contents.results)),
         style=asset("report.css"),
-        script="".join(map(asset, ("drawing.js", "chart.js", "viewer.js"))),
+        script="".join(map(asset, _SCRIPTS)),
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
     )
 
 
-def _views(contents: Contents) -> list[tuple[str, list[Metric], Metric]]:
-    """The reader's choices, each as its name, the table's metrics and the chart's. The report's own comes first."""
+def _views(contents: Contents) -> list[_View]:
+    """The report's own comes first."""
     comparison, known = contents.comparison, offered(contents.comparison)
-    singles = [known[name] for name in (*DEFAULT, *comparison.protocol["metrics"])]
-    singles += [known["prdn"]] * (comparison.protocol["headline"] == "snr")
+    singles = dict.fromkeys(known[name] for name in (*DEFAULT, *comparison.protocol["metrics"], "prdn"))
     costs = [cost for cost in COSTS if is_measured(comparison, cost)]
-    views = [(listed([metric.title for metric in contents.metrics]), contents.metrics, contents.plotted)]
-    views += [(one.title, [one], one) for one in singles if is_measured(comparison, one) and [one] != contents.metrics]
-    return [*views, ("SNR and cost", [known["snr"], *costs], known["snr"])]
+    views = [_View(listed([metric.title for metric in contents.metrics]), contents.metrics, contents.plotted)]
+    views += [_View(m.title, [m], m) for m in singles if is_measured(comparison, m) and [m] != contents.metrics]
+    return [*views, *[_View("SNR and cost", [known["snr"], *costs], known["snr"])] * bool(costs)]
 
 
-def _entrants(comparison: Comparison) -> list[dict[str, Any]]:
-    looks = styles(comparison)
+def _view(comparison: Comparison, view: _View) -> dict[str, Any]:
+    drawn = [metric for metric in view.metrics if metric.per_level] or [view.plotted]
+    return {
+        "flags": shlex.join(["--metric", *(metric.name for metric in view.metrics)]),
+        "charts": [_chart(comparison, metric) for metric in drawn],
+        "plotted": drawn.index(view.plotted),
+    }
+
+
+def _stored(contents: Contents) -> dict[str, Any]:
+    """What `ecgcs report` needs to get from the stored results to those of the page."""
+    comparison, cells = contents.comparison, contents.stored.cells
+    rates = f" --rate {' '.join(comparison.levels.values())}" * (cells["m"].nunique() > len(comparison.levels))
+    return {"rows": len(cells[["method", "sensing"]].drop_duplicates()), "flags": rates}
+
+
+def _forms(entrant: Entrant) -> list[dict[str, Any]]:
+    """Its label and marks under its track's heading, and in one group with other tracks."""
+    forms = (replace(entrant, across_tracks=across) for across in (False, True))
+    return [{"label": form.label, "marks": list(form.marks.items())} for form in forms]
+
+
+def _entrants(contents: Contents) -> list[dict[str, Any]]:
+    comparison, names = contents.comparison, rows_by_name(contents.stored)
+    looks, headline = styles(comparison), comparison.protocol["headline"]
+
+    def describe(one: Entrant) -> dict[str, Any]:
+        row = {(one.method, one.sensing)}
+        key = next((name for name in (one.method, f"{one.method} ({one.sensing})") if names[name] == row), one.name)
+        scores = {m: getattr(own, headline) for m, own in one.rows.items()}
+        return looks[one]._asdict() | {
+            "name": one.name,
+            "key": key,  # for --method, and for the page's address
+            "quoted": shlex.quote(key),
+            "forms": _forms(one),
+            "track": sentence_case(one.track),
+            "trackOrder": 2 * FAMILIES.index(family(one.sensing)) + one.has_context,
+            "fixed": family(one.sensing) == "fixed",
+            "codec": one.sensing == NO_SENSING,
+            "own": one.own,
+            "scores": {m: score if math.isfinite(score) else None for m, score in scores.items()},
+        }
+
+    return [describe(one) for one in comparison.entrants]
+
+
+def _published(comparison: Comparison, theirs: Entrant) -> dict[str, Any]:
+    ours = [at for at, one in enumerate(comparison.entrants) if is_same_method(one, theirs.method, theirs.sensing)]
+    return {"forms": _forms(theirs), "track": sentence_case(theirs.track), "ours": ours}
+
+
+def _ahead(contents: Contents) -> list[str]:
+    """As "M one other", each entrant that is significantly ahead of another."""
+    numbers = {(one.method, one.sensing): index for index, one in enumerate(contents.comparison.entrants)}
     return [
-        {"name": entrant.name, "track": entrant.track.capitalize(), "own": entrant.own, **looks[entrant]._asdict()}
-        for entrant in comparison.entrants
+        f"{pair.m} {numbers[pair.method, pair.sensing]} {numbers[pair.other, pair.other_sensing]}"
+        for pair in overall(contents.pairs, contents.results.protocol).itertuples()
+        if is_ahead(pair.low)
     ]
 
 
 def _chart(comparison: Comparison, metric: Metric) -> dict[str, Any]:
-    """For each entrant its points, each as M, the place on the horizontal axis, the score, and the score as text."""
+    """For each row its points, each as M, the place on the horizontal axis, the score, and the score as text."""
     points = [
         [
             [m, row.bits_per_sample if comparison.at_budgets else row.rate, metric.of(row), metric.text(metric.of(row))]
             for m, row in entrant.rows.items()
             if math.isfinite(metric.of(row))
         ]
-        for entrant in comparison.entrants
+        for entrant in [*comparison.entrants, *comparison.published]
     ]
     return {"title": metric.axis_title, "points": points}
-
-
-def _leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
-    """For each stored lead and M, its lines by entrant and window, as base64 of int16 with one step in mV."""
-    numbers = {(one.method, one.sensing): str(index) for index, one in enumerate(comparison.entrants)}
-    numbers[ORIGINAL, ""] = "original"
-    rates = results.tracks.groupby(["database", "record"])[["fs", "sensed_fs"]].first()
-    fs, resampled = rates["sensed_fs"].to_dict(), (rates["fs"] != rates["sensed_fs"]).to_dict()
-    # Where several seeds have the same window, the one that the table of worst cases points to must come last.
-    worst = worst_places(results.tracks, "worst_error", "worst_window").drop(columns="window").assign(last=True)
-    traces = results.traces.merge(worst, how="left") if len(results.traces) and len(worst) else results.traces
-    groups: dict[tuple[Any, ...], list[Any]] = {}
-    for row in traces.itertuples():
-        if (row.method, row.sensing) in numbers and row.m in comparison.levels and (row.database, row.record) in fs:
-            groups.setdefault((*(getattr(row, name) for name in LEAD), row.m), []).append(row)
-    leads = []
-    for (database, record, lead, m), rows in groups.items():
-        rows.sort(key=lambda row: (getattr(row, "last", False) is True and not row.typical, -row.seed))
-        samples = np.stack([row.samples for row in rows])
-        step = max(float(np.abs(np.nan_to_num(samples, posinf=0, neginf=0)).max()) / 32_000, 1e-30)
-        counts = np.where(np.isfinite(samples), np.rint(samples / step), _MISSING).astype("<i2")
-        lines: dict[str, dict[int, str]] = {}
-        for row, own in zip(rows, counts, strict=True):
-            lines.setdefault(numbers[row.method, row.sensing], {})[int(row.window)] = base64.b64encode(own).decode()
-        where = {"id": f"{database} {record} {lead}", "name": f"{record} {lead}", "m": m, "fs": fs[database, record]}
-        typical = sorted({int(row.window) for row in rows if row.typical})
-        # Results of two releases may hold two stretches, of which the first is shown.
-        typical = [window for place, window in enumerate(typical) if window == typical[0] + place]
-        if len(lines) > 1 and "original" in lines:
-            leads.append(
-                where | {"resampled": resampled[database, record], "step": step, "typical": typical, "lines": lines}
-            )
-    return leads
 
 
 def _protocol_table(results: Results) -> Table:

@@ -1,5 +1,6 @@
 """The main table as it goes into a paper: LaTeX with booktabs, and the same figures as Markdown and CSV."""
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from .bibliography import database_keys, method_keys
 from .comparison import Comparison
 from .formats import Table, Value, as_value, csv, latex_text, markdown
 from .metrics import Metric, cost_notes
-from .ranking import averaging, sensing_note, symbols
+from .ranking import averaging, has_scores, sensing_note, sensor_note, symbols
 
 # Sizes in points: the widths of a two-column `article`, which are among the narrowest, and type at \footnotesize.
 _COLUMN, _PAGE, _LEAST_GAP = 229, 469, 5
@@ -24,19 +25,29 @@ WITHOUT_BOOKTABS = (
 
 
 def _caption(comparison: Comparison, table: Table) -> tuple[str, str]:
-    """Two sentences: what the table holds, and how to read it. The data's citations go between the two parts."""
-    second = (
-        symbols(table) or "Methods are grouped by their kind of sensing and by how much signal they decode at once."
-    )
-    return f"{table.title} on {comparison.subject()}", f", {averaging(comparison)}. {second}"
+    """What the table holds, and how to read it. The data's citations go between the two parts."""
+    second = symbols(table)
+    return f"{table.title} on {comparison.subject()}", f", {averaging(comparison)}. {second}".rstrip()
 
 
 def _notes(comparison: Comparison, table: Table) -> list[str]:
     """What a reader who has only this table must know of its columns and rows."""
-    about_mean = comparison.protocol["headline"] == "record_snr" and ("SNR" in table.title or "PRD" in table.title)
-    prdn = ", so this PRD is also called PRDN" * ("PRD (" in table.title)
-    notes = [f"A lead's power is taken about its mean{prdn}."] * about_mean
-    return [*notes, *cost_notes(table.columns), *sensing_note(comparison)]
+    about_mean = comparison.protocol["headline"] == "record_snr" and ("SNR" in table.title or "PRDN" in table.title)
+    notes = ["A lead's power is taken about its mean."] * about_mean
+    return [*notes, *sensor_note(comparison), *cost_notes(table.columns), *sensing_note(comparison)]
+
+
+def _label(comparison: Comparison, table: Table, place: str) -> str:
+    """The data's name, and a digest of the table's place, rows and columns. New scores in the same table keep it."""
+    shape = [
+        place,
+        table.title,
+        comparison.subject(),
+        table.flat_columns(),
+        sorted(one.name for one in comparison.entrants),
+    ]
+    data = re.sub(r"[^A-Za-z0-9]+", "-", comparison.protocol["data"]).strip("-") or "results"
+    return f"tab:{data}-{hashlib.sha256(repr(shape).encode()).hexdigest()[:6]}"
 
 
 def _width(table: Table) -> float:
@@ -109,8 +120,9 @@ def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[st
         ),
     ]
     for index, (name, *figures) in enumerate(rows):
+        lines += [r"\midrule"] * (index in table.headings)
         if heading := table.headings.get(index):
-            lines += [r"\midrule", rf"\multicolumn{{{sum(sizes)}}}{{@{{}}l}}{{\emph{{{latex_text(heading)}}}}} \\"]
+            lines.append(rf"\multicolumn{{{sum(sizes)}}}{{@{{}}l}}{{\emph{{{latex_text(heading)}}}}} \\")
         marks = rf"\textsuperscript{{{','.join(letters[mark] for mark in name.marks)}}}" * bool(name.marks)
         cells = (figure(value, size) for value, size in zip(figures, sizes[1:], strict=True))
         if name.text:
@@ -121,11 +133,15 @@ def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[st
     return [*lines, r"\bottomrule", r"\end{tabular}}\par\smallskip"]
 
 
-def paper_latex(comparison: Comparison, table: Table) -> str:
-    """A float of one column if the table fits one, or else of two. Rates that do not fit go into a block below."""
+def paper_latex(comparison: Comparison, table: Table, place: str = "") -> str:
+    """A float of one column if the table fits one, or else of two. Rates that do not fit go into a block below.
+
+    `place`, such as the report's folder, tells its label from those of other tables.
+    """
     narrow = _fits(table, _COLUMN)
     kind, parts = "table" if narrow else "table*", [table] if _fits(table) else _with_sds_below(table).split(_fits)
-    citations = {entrant.name_in_track: _cite(method_keys(entrant.method)) for entrant in comparison.entrants}
+    citations = {entrant.label: _cite(method_keys(entrant.method)) for entrant in comparison.entrants}
+    citations |= {entrant.label: _cite(["hua2022"]) for entrant in comparison.published}
     subject, rest = map(latex_text, _caption(comparison, table))
     notes = [rf"\textsuperscript{{{table.letters()[mark]}}}{latex_text(text)}" for mark, text in table.legend.items()]
     notes += map(latex_text, _notes(comparison, table))
@@ -135,7 +151,7 @@ def paper_latex(comparison: Comparison, table: Table) -> str:
         r"\providecommand{\resizebox}[3]{#3}",
         r"\centering",
         rf"\caption{{{subject}{_cite(database_keys(comparison.databases))}{rest}}}",
-        rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', comparison.protocol['data']).strip('-') or 'results'}}}",
+        rf"\label{{{_label(comparison, table, place)}}}",
         r"\footnotesize\smallskip",
         *(line for part in parts for line in _tabular(part, citations, _COLUMN if narrow else _PAGE)),
         *[rf"{{\scriptsize {' '.join(notes)}\par}}"] * bool(notes),
@@ -155,19 +171,24 @@ def paper_csv(comparison: Comparison, metrics: Sequence[Metric]) -> str:
     def rounded(metric: Metric, value: float) -> float:
         return value if metric.digits is None else round(value, metric.digits)
 
+    published = [one for one in comparison.published if any(has_scores(one, metric) for metric in metrics)]
+    entrants = [*comparison.entrants, *published]
     rows = [
-        {"track": one.track, "method": one.method, "sensing": one.sensing, "notes": " ".join(one.marks.values())}
-        for one in comparison.entrants
+        {
+            "track": one.track,
+            "method": one.name if one.published else one.method,
+            "sensing": one.sensing,
+            "notes": " ".join([*one.marks.values(), *sensor_note(comparison)]),
+        }
+        for one in entrants
     ]
     columns = {}
     for m, level in comparison.levels.items():
         for metric in (metric for metric in metrics if metric.per_level):
             for ending, read in (("", metric.of), ("_sd", metric.sd_of)):
-                values = [rounded(metric, read(one.rows[m])) if m in one.rows else None for one in comparison.entrants]
+                values = [rounded(metric, read(one.rows[m])) if m in one.rows else None for one in entrants]
                 if not ending or pd.notna(values).any():
                     columns[f"{metric.name}_{level}{ending}"] = pd.Series(values, dtype=float)
     for cost in (metric for metric in metrics if not metric.per_level):
-        columns[cost.name] = pd.Series(
-            [rounded(cost, cost.of(one.nearest(comparison.focus))) for one in comparison.entrants]
-        )
+        columns[cost.name] = pd.Series([rounded(cost, cost.of(one.nearest(comparison.focus))) for one in entrants])
     return csv(pd.concat([pd.DataFrame(rows), pd.DataFrame(columns)], axis=1))

@@ -21,7 +21,8 @@ PLANTED = ("kept_missing_p", "kept_extra_p", "kept_qrs_notch", "kept_alternans",
 _LEAD_MEANS = ["record_snr", "record_pcc", *CHANGES, *PLANTED, "adc_bits", "fs", "sensed_fs"]
 _SUMS = ["windows", "left_out", "invented", "decoded", "seconds", "bits", "samples"]
 _SUMS += [*HEARTBEAT, *CLINICAL_COUNTS, *FETAL]
-_WORST = ["worst_error", "worst_window"]
+# By the first word of the columns that say where it lies, the measure of a failure.
+FAILURES = {"worst": "worst_error", "invented": "invented"}
 
 
 def record_prd(record_snr: Any) -> Any:
@@ -31,26 +32,36 @@ def record_prd(record_snr: Any) -> Any:
 
 def with_all_measures(tracks: pd.DataFrame) -> pd.DataFrame:
     """`tracks`, with NaN for the measures that were not taken."""
-    missing = [name for name in (*_LEAD_MEANS, *_SUMS, *_WORST, "invented_window") if name not in tracks]
+    missing = [
+        name for name in (*_LEAD_MEANS, *_SUMS, "worst_error", "worst_window", "invented_window") if name not in tracks
+    ]
     return pd.concat([tracks, pd.DataFrame(np.nan, tracks.index, missing)], axis=1) if missing else tracks
 
 
-def _worst_leads(tracks: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Indexed by `keys`: the largest error in mV, and the record, lead and window that hold it."""
-    known = tracks.loc[tracks["worst_error"].notna(), [*keys, *_WORST, "record", "lead"]]
-    worst = known.sort_values("worst_error", ascending=False, kind="stable").drop_duplicates(keys)
-    return worst.rename(columns={"record": "worst_record", "lead": "worst_lead"}).set_index(keys)
+def _worst_leads(tracks: pd.DataFrame, keys: list[str], failure: str) -> pd.DataFrame:
+    """Indexed by `keys`: the record, lead and window at which one of `FAILURES` is worst.
+
+    A row of the reference names them already.
+    """
+    measure, place = FAILURES[failure], [f"{failure}_{part}" for part in ("record", "lead", "window")]
+    named = tracks[[*keys, measure, place[2]]].copy()
+    for column, own in zip(place, ("record", "lead"), strict=False):
+        named[column] = tracks[column].fillna(tracks[own]) if column in tracks else tracks[own]
+    worst = named.dropna(subset=place[2]).sort_values(measure, ascending=False, kind="stable").drop_duplicates(keys)
+    return worst.set_index(keys)[place]
 
 
 def by_patient(tracks: pd.DataFrame, windows: pd.DataFrame, own_metrics: Sequence[str] = ()) -> pd.DataFrame:
-    """Means over a patient's leads, sums of their counts, means over their windows, and their worst window.
+    """Means over a patient's leads, sums of their counts, means over their windows, and their worst windows.
 
     A cell from the reference has no windows. Its tracks are rows of this very table, and already hold those means.
     """
     keys = [*CELL, *PATIENT]
     ranks = tracks["exposure"].map({name: rank for rank, name in enumerate(OVERLAPS)})
     leads = tracks.assign(exposure=ranks, adc_bits=pd.to_numeric(tracks["adc_bits"])).groupby(keys, sort=False)
-    table = leads[_LEAD_MEANS].mean().join(leads[_SUMS].sum(min_count=1)).join(_worst_leads(tracks, keys))
+    table = leads[_LEAD_MEANS].mean().join(leads[_SUMS].sum(min_count=1)).join(leads["worst_error"].max())
+    for failure in FAILURES:
+        table = table.join(_worst_leads(tracks, keys, failure))
     table["exposure"] = np.array(OVERLAPS)[leads["exposure"].max()]
     table["bps"], table["record_prd"] = leads["bps"].first(), record_prd(table["record_snr"])
     means = windows.groupby(keys)[[*METRICS, "coverage", *own_metrics]].mean()

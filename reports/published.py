@@ -1,8 +1,9 @@
 """Figures as the papers print them. None of these is a result of ours."""
 
+from types import SimpleNamespace
 from typing import Any
 
-from ..core.sensing import RATES
+from ..core.sensing import RATES, measurement_count
 
 # Hua et al. 2022, mean SNR in dB at the seven rates, by method and sensing.
 HUA_MITDB = {  # Table 3, and Table 2 for the network with random sensing
@@ -23,16 +24,43 @@ HUA_NIFEADB = {  # Table 4
     ("omp", "gaussian"): (-0.11, 3.64, 10.99, 18.83, 24.01, 27.20, 29.20),
     ("sp", "gaussian"): (4.13, 6.38, 15.12, 21.02, 25.01, 27.35, 28.83),
 }
+# The mean PRD in % of the same tables.
+HUA_MITDB_PRD = {
+    ("inception-lstm", "learned"): (19.72, 9.83, 4.07, 2.29, 1.32, 1.21, 1.12),
+    ("inception-lstm", "gaussian"): (26.85, 12.27, 6.18, 4.25, 3.29, 2.71, 2.44),
+    ("inception-lstm", "bernoulli"): (24.85, 12.19, 6.55, 4.66, 3.29, 2.72, 2.44),
+    ("csnet", "gaussian"): (24.89, 13.36, 6.39, 4.42, 3.18, 2.42, 2.08),
+    ("cae", "learned"): (23.38, 15.21, 11.35, 8.97, 7.87, 6.66, 6.08),
+    ("bsbl-bo", "sparse"): (55.69, 40.04, 16.13, 8.37, 4.40, 2.48, 1.49),
+    ("omp", "gaussian"): (120.10, 90.33, 59.27, 34.91, 24.54, 12.05, 6.57),
+    ("sp", "gaussian"): (72.82, 65.14, 42.27, 27.68, 16.51, 11.62, 7.26),
+}
+HUA_NIFEADB_PRD = {
+    ("inception-lstm", "learned"): (10.99, 6.09, 3.87, 2.70, 2.16, 1.40, 1.12),
+    ("csnet", "gaussian"): (16.68, 10.10, 5.66, 4.07, 3.14, 2.63, 2.27),
+    ("cae", "learned"): (17.76, 12.90, 9.74, 7.00, 6.82, 6.16, 5.56),
+    ("bsbl-bo", "sparse"): (69.74, 45.19, 10.13, 5.68, 3.75, 2.74, 2.01),
+    ("omp", "gaussian"): (112.40, 83.80, 47.20, 21.22, 9.51, 5.97, 4.74),
+    ("sp", "gaussian"): (76.46, 66.66, 31.99, 16.70, 9.19, 6.22, 5.17),
+}
+ABLATIONS = {("inception-lstm", "gaussian"), ("inception-lstm", "bernoulli")}  # not among the paper's six methods
+_NIFEADB_TESTS = ("ARR_11", "ARR_12", "NR_11", "NR_12", "NR_13")
 _HUA_TESTS = {
-    "mitdb": (HUA_MITDB, [f"{record} MLII" for record in (100, 101, 107, 109, 117)]),
-    "nifeadb": (HUA_NIFEADB, [f"{record} ECG" for record in ("ARR_11", "ARR_12", "NR_11", "NR_12", "NR_13")]),
+    "mitdb": (HUA_MITDB, HUA_MITDB_PRD, [f"{record} MLII" for record in (100, 101, 107, 109, 117)]),
+    "nifeadb": (HUA_NIFEADB, HUA_NIFEADB_PRD, [f"{record} ECG" for record in _NIFEADB_TESTS]),
 }
 
 
-def published_snr(protocol: dict[str, Any]) -> dict[tuple[str, str], dict[float, float]]:
-    """Hua's SNRs by (method, sensing) and rate, if `protocol` is that paper's. Otherwise nothing."""
-    table, records = _HUA_TESTS.get(protocol["data"], ({}, []))
+def published_rows(protocol: dict[str, Any]) -> dict[tuple[str, str], dict[int, SimpleNamespace]]:
+    """If `protocol` is Hua's: by (method, sensing) and M, that paper's figures in the form of a summary's rows."""
+    snrs, prds, records = _HUA_TESTS.get(protocol["data"], ({}, {}, []))
     clean = not (protocol["bits"] or protocol["packet_loss"] or protocol["folds"]) and protocol["noise_snr"] is None
-    if not (clean and protocol["n"] == 256 and sorted(protocol["records"]) == records):
+    if not (clean and (protocol["n"], protocol["headline"], sorted(protocol["records"])) == (256, "snr", records)):
         return {}
-    return {key: dict(zip(RATES, values, strict=True)) for key, values in table.items()}
+    return {
+        key: {
+            measurement_count(rate): SimpleNamespace(rate=rate, snr=snr, prd=prd)
+            for rate, snr, prd in zip(RATES, snrs[key], prds[key], strict=True)
+        }
+        for key in snrs
+    }

@@ -1,61 +1,102 @@
-"""The main table, which says who is ahead in each track, and what a reader must know to trust it."""
+"""The main table, which says who is ahead in each group, and what a reader must know to trust it."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
-from .comparison import Column, Comparison, Entrant
+import pandas as pd
+
+from .comparison import Column, Comparison, Entrant, ranked
 from .formats import Table, Value, number
 from .intervals import draw_sd
 from .metrics import Metric, cost_notes
 from .patients import NO_SENSING
-from .published import published_snr
-from .statistics import ROW
-
-_PALEST = 9.0  # dB behind the best
+from .statistics import ONE_GROUP, ROW, overall
 
 
-def score_column(comparison: Comparison, metric: Metric) -> Column:
-    """The metric with its SD over seeds. The best figure of each track is bold, if all are known."""
-    shown: dict[tuple[str, int], list[float]] = {}
-    for row in (row for entrant in comparison.entrants for row in entrant.rows.values()):
-        shown.setdefault((row.track, row.m), []).append(metric.sign * metric.of(row))
-    best = {
-        key: metric.text(metric.sign * max(own))
-        for key, own in shown.items()
-        if metric.sign and len(comparison.entrants) > 1 and not any(map(math.isnan, own))
-    }
-
-    def cell(row: Any) -> Value:
-        text, sd = metric.text(metric.of(row)), metric.sd_of(row)
-        star = row.winner and metric.column == comparison.protocol["headline"]
-        return Value(text, (), star, "" if math.isnan(sd) else metric.text(sd), text == best.get((row.track, row.m)))
-
-    return cell
+def _scores(comparison: Comparison, metric: Metric, m: int) -> dict[Entrant, Value]:
+    """One column: the metric with its SD over seeds. A group's best figure is bold, if there is another to beat."""
+    cells, is_headline = {}, metric.column == comparison.protocol["headline"]
+    for group in comparison.groups.values():
+        values = {one: metric.of(one.rows[m]) for one in group if m in one.rows}
+        known = len(values) > 1 and metric.sign and not any(map(math.isnan, values.values()))
+        best = metric.text(max(values.values(), key=lambda value: metric.sign * value)) if known else None
+        for one, value in values.items():
+            text, sd = metric.text(value), metric.sd_of(one.rows[m])
+            keys = {"score": repr(metric.sign * value)} if metric.sign else {}
+            cells[one] = Value(
+                text,
+                star=one.rows[m].winner and is_headline,
+                sd="" if math.isnan(sd) else metric.text(sd),
+                bold=text == best,
+                keys=keys | ({"m": str(m)} if is_headline else {}),
+            )
+    return cells | {one: Value(metric.text(metric.of(one.rows[m]))) for one in comparison.published if m in one.rows}
 
 
 def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def ranking(comparison: Comparison, metrics: Sequence[Metric], also: dict[str, Column] | None = None) -> Table:
-    """A row per method, and the metrics at each rate, followed by the columns `also`. Costs come once, at the end."""
+def ranking(
+    comparison: Comparison, metrics: Sequence[Metric], also: dict[str, Column] | None = None, any_choice: bool = False
+) -> Table:
+    """A row per method, and the metrics at each rate, followed by the columns `also`. Costs come once, at the end.
+
+    With `any_choice`, the note also explains the bold figures and stars that only a choice of its rows would have.
+    """
     scores = [metric for metric in metrics if metric.per_level]
     costs = [metric for metric in metrics if not metric.per_level]
     names = [metric.axis_title for metric in scores]
     title = listed(names + ["cost"] * bool(costs)) if names else "Cost"
-    columns = {metric.heading: score_column(comparison, metric) for metric in scores} | (also or {})
-    table = comparison.per_level(title, "", columns)
+    published = [one for one in comparison.published if any(has_scores(one, metric) for metric in scores)]
+    rows = {one: list[str | Value]() for one in [*comparison.entrants, *published]}
+    for m in comparison.levels:
+        columns: list[Mapping[Entrant, str | Value]] = [_scores(comparison, metric, m) for metric in scores]
+        for column in (also or {}).values():
+            columns.append({one: column(one.rows[m]) for one in comparison.entrants if m in one.rows})
+        for one, cells in rows.items():
+            cells += [column.get(one, "-") for column in columns]
+    for one, cells in rows.items():
+        cells += [cost.text(cost.of(one.nearest(comparison.focus))) for cost in costs]
+    table = comparison.by_level(title, "", [*(metric.heading for metric in scores), *(also or {})], list(rows.items()))
     if costs:
-        rows = [
-            [*cells, *(cost.text(cost.of(entrant.nearest(comparison.focus))) for cost in costs)]
-            for cells, entrant in zip(table.rows, comparison.entrants, strict=True)
-        ]
         spans = [span for span in table.spans if span[1]] + [(f"At {comparison.level(comparison.focus)}", len(costs))]
-        table = replace(table, columns=[*table.columns, *(cost.heading for cost in costs)], rows=rows, spans=spans)
-    notes = [f"{averaging(comparison).capitalize()}.", symbols(table), *cost_notes(table.columns)]
-    return replace(table, note=" ".join(filter(None, notes)))
+        table = replace(table, columns=[*table.columns, *(cost.heading for cost in costs)], spans=spans)
+    notes = [f"{averaging(comparison).capitalize()}.", *sensor_note(comparison), symbols(table, any_choice)]
+    return replace(table, note=" ".join(filter(None, [*notes, *cost_notes(table.columns)])))
+
+
+def has_scores(entrant: Entrant, metric: Metric) -> bool:
+    return any(math.isfinite(metric.of(row)) for row in entrant.rows.values())
+
+
+def differences(comparison: Comparison, pairs: pd.DataFrame) -> Table:
+    """Each entrant's headline SNR minus that of each one that ranks below it."""
+    found = {
+        (pair.method, pair.sensing, pair.other, pair.other_sensing, pair.m): Value(
+            f"{pair.difference:+.2f}", sd=number(pair.high - pair.difference).strip("-")
+        )
+        for pair in overall(pairs, comparison.protocol).itertuples()
+    }
+    both = list(itertools.combinations(ranked(comparison.entrants, comparison.protocol["headline"]), 2))
+    rows = [
+        [
+            f"{one.name} minus {other.name}",
+            *(found.get((one.method, one.sensing, other.method, other.sensing, m), "-") for m in comparison.levels),
+        ]
+        for one, other in both
+    ]
+    columns, spans = comparison.level_columns(["SNR dB"])
+    has_intervals = any(value.sd for value in found.values())
+    note = (
+        "± is the half-width of the 95% confidence interval."
+        if has_intervals
+        else "A confidence interval needs more patients."
+    )
+    keys = [{"pair": " ".join(str(comparison.number_of(one)) for one in pair)} for pair in both]
+    return Table("Paired differences in SNR (dB)", ["Pair", *columns], rows, note, spans=spans, keys=keys)
 
 
 def averaging(comparison: Comparison) -> str:
@@ -65,37 +106,42 @@ def averaging(comparison: Comparison) -> str:
     return f"scored over whole leads, with equal weight for each patient{' and each database' * several}"
 
 
-def symbols(table: Table) -> str:
+def symbols(table: Table, any_choice: bool = False) -> str:
     """One sentence on the bold figures, stars and SDs that the table has."""
     values = [cell for row in table.rows for cell in row if isinstance(cell, Value)]
-    meanings = ["bold is the best of its group"] * any(value.bold for value in values)
-    meanings += ["* is significantly ahead of its group in SNR (paired 95% interval)"] * any(
-        value.star for value in values
-    )
+    bold = any(value.bold or (any_choice and "score" in value.keys) for value in values)
+    star = any(value.star or (any_choice and "m" in value.keys) for value in values)
+    meanings = ["bold is the best of its group"] * bold
+    meanings += ["* is significantly ahead of its group in SNR (paired 95% interval)"] * star
     meanings += ["± is the SD over seeds"] * any(value.sd for value in values)
     sentence = listed(meanings)
     return f"{sentence[0].upper()}{sentence[1:]}." if sentence else ""
 
 
 def standing(comparison: Comparison) -> list[str]:
-    """If the user has one method of their own, and it has rivals, a sentence on its place in its track."""
+    """If the user has one method of their own, and it has rivals, a sentence on its place in its group."""
     own = [entrant for entrant in comparison.entrants if entrant.own]
     if len(own) != 1:
         return []
     entrant, m, headline = own[0], comparison.focus, comparison.protocol["headline"]
-    scores = {one.name: getattr(one.rows[m], headline) for one in comparison.tracks[entrant.track] if m in one.rows}
+    scores = {one.name: getattr(one.rows[m], headline) for one in comparison.groups[entrant.group] if m in one.rows}
     score = scores.pop(entrant.name)
     if not scores:
         return []
     rival, place = max(scores, key=scores.__getitem__), 1 + sum(other > score for other in scores.values())
     gap = f"{abs(score - scores[rival]):.2f} dB {'ahead of' if place == 1 else 'behind'} {rival}"
-    sentence = f"At {comparison.level(m)}, {entrant.name} ranks {place} of {len(scores) + 1} in its track"
-    return [" ".join([f"{sentence} ({entrant.track}): {score:.2f} dB, which is {gap}.", *entrant.marks.values()])]
+    sentence = f"At {comparison.level(m)}, {entrant.name} ranks {place} of {len(scores) + 1}"
+    sentence += f" in its track ({entrant.group})" if entrant.group else " in this table"
+    return [" ".join([f"{sentence}: {score:.2f} dB, which is {gap}.", *entrant.marks.values()])]
 
 
 def sensing_note(comparison: Comparison) -> list[str]:
-    unnamed = any(entrant.sensing == "gaussian" for entrant in comparison.entrants)
+    unnamed = any(one.sensing == "gaussian" and not one.across_tracks for one in comparison.entrants)
     return ["Fixed sensing is a random Gaussian matrix, unless a row names another."] * unnamed
+
+
+def sensor_note(comparison: Comparison) -> list[str]:
+    return [f"Rates are of a sensor at {fs}." for fs in [comparison.sensor_rate()] if fs]
 
 
 def caveats(comparison: Comparison) -> list[str]:
@@ -114,12 +160,14 @@ def fine_print(comparison: Comparison) -> list[str]:
     """How the main table was made."""
     whole, word = comparison.whole, comparison.level_word
     notes = [
-        "Methods compete within a group, or track: a kind of sensing, learned or fixed, and what the decoder sees, "
-        f"one window or more of the recording. They are ranked on the {word}s that they share.",
+        f"Up to {ONE_GROUP} rows are one group. More are grouped by track: a kind of sensing, learned or fixed, and "
+        "what the decoder sees, one window or more of the recording.",
+        f"A group is ranked on the {word}s that its rows share.",
+        f"A * needs every other row of the group to have a score at that {word}.",
         *sensing_note(comparison),
     ]
     if comparison.protocol["headline"] == "record_snr":
-        notes.append("PRD is taken about the lead's mean, and is 100 × 10^(−SNR / 20) of the SNR beside it.")
+        notes.append("PRDN is the PRD about the lead's mean, and is 100 × 10^(−SNR / 20) of the SNR beside it.")
     once = whole[whole["drawn"] & (whole["seeds"] == 1)]
     if sizes := sorted({f"{draw_sd(share):.1f}" for share in once["m"] / once["n"]}):
         span = " to ".join(dict.fromkeys([sizes[0], sizes[-1]]))
@@ -134,34 +182,25 @@ def fine_print(comparison: Comparison) -> list[str]:
 
 
 def by_database(comparison: Comparison, metric: Metric, m: int, note: str = "") -> Table:
-    """A column per database, at one rate. The SNR is shaded by its distance from its column's best."""
+    """A column per database, at one rate. The SNR has its confidence interval, and is shaded on the page."""
     rows = comparison.summary[comparison.summary["m"] == m]
-    values = rows.set_index(["data", *ROW[:2]])[metric.column].to_dict()
-    best = rows.groupby("data")[metric.column].max()
+    found = rows.set_index(["data", *ROW[:2]])
+    values = found[metric.column].to_dict()
+    highs = found[f"{metric.column}_high"].to_dict() if metric.name == "snr" else {}
 
     def column(data: str) -> Column:
         def cell(entrant: Entrant) -> str | Value:
-            value = values.get((data, entrant.method, entrant.sensing), math.nan)
-            if metric.name != "snr" or math.isnan(value):
+            value = values.get(key := (data, entrant.method, entrant.sensing), math.nan)
+            if key not in highs or math.isnan(value):
                 return metric.text(value)
-            return Value(metric.text(value), shade=min(1, (best[data] - value) / _PALEST))
+            width = metric.text(highs[key] - value).strip("-")
+            return Value(metric.text(value), sd=width, keys={"score": repr(value), "shaded": ""})
 
         return cell
 
     patients = rows.groupby("data", sort=False)["patients"].max()
+    note += " ± is the half-width of the 95% confidence interval." * bool(highs)
     note += f" Patients: {', '.join(f'{name} {count}' for name, count in patients.items())}."
     columns = {str(data): column(data) for data in patients.index}
     title = f"{metric.axis_title} by database, at {comparison.level(m)}"
     return comparison.per_entrant(title, note.strip(), columns)
-
-
-def beside_published(comparison: Comparison) -> list[Table]:
-    """Hua's figures beside ours, if the protocol is that paper's."""
-    published = published_snr(comparison.protocol)
-    columns: dict[str, Column] = {
-        "Here": lambda row: number(row.snr),
-        "Published": lambda row: number(published.get((row.method, row.sensing), {}).get(row.rate)),
-    }
-    if not any((entrant.method, entrant.sensing) in published for entrant in comparison.entrants):
-        return []
-    return [comparison.per_level("Mean SNR in dB beside the published figures", "Published: Hua et al. 2022.", columns)]

@@ -1,8 +1,11 @@
-"""Our results on the wide benchmark, patient by patient, for a user to set a new method beside."""
+"""Our results on each benchmark, patient by patient, for a user to set a new method beside."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,23 +15,49 @@ import pyarrow.parquet as pq
 from ..core.checkpoints.format import require_version
 from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
-from .failures import worst_places
+from .cases import WINDOW, opened
 from .patients import CELL, HEARTBEAT, PLANTED
-from .results import Results, no_traces, no_windows, packed, unpacked
-from .traces import LEAD, ORIGINAL, first_stretch
+from .results import Results, no_traces, no_windows, packed, protocol_differences, unpacked
+from .traces import LEAD, first_stretch
 
-FORMAT, VERSION = "ecgcs-reference", 2
-SHIPPED = Path(str(files("ecgcs.reports") / "assets" / "reference.parquet"))
-# The figures that are no whole numbers, and the decimals that are kept of each.
+FORMAT, VERSION = "ecgcs-reference", 3
+SHIPPED = Path(str(files("ecgcs.reports") / "assets" / "reference.parquet"))  # on `wide`; the others lie beside it
+# The decimals that are kept of each figure. Only among many patients does that save space, and leave the means alone.
+_MANY_PATIENTS = 100
 _DECIMALS = {"record_snr": 2, "snr": 2, "prd": 1, "prdn": 1, "pcc": 3, "coverage": 3, "seconds": 3, "st_change": 0}
 _DECIMALS |= {"ventricular_snr": 2, "paced_snr": 2, "pr_change": 1, "qrs_change": 1, "qt_change": 1}
 _DECIMALS |= {"record_pcc": 4, "worst_error": 2} | dict.fromkeys(PLANTED, 2)
 _TRACE_STEP = 0.002  # mV
 
 
-def save_reference(results: Results, path: Path = SHIPPED) -> None:
-    """Keep a row per cell and patient, rounded, without the heartbeat's counts; and a few traces."""
-    patients = results.patients.drop(columns=[*HEARTBEAT, "record_prd"]).round(_DECIMALS)
+def reference_path(data: str) -> Path:
+    return SHIPPED if data == "wide" else SHIPPED.with_name(f"reference-{data}.parquet")
+
+
+def _shipped() -> list[str]:
+    """The data that have a reference."""
+    others = SHIPPED.parent.glob("reference-*.parquet")
+    return sorted(["wide", *(path.stem.removeprefix("reference-") for path in others)])
+
+
+def has_reference(results: Results) -> bool:
+    """Whether a reference ships with the protocol of these results, so that `report` can set it beside them."""
+    if (data := results.protocol["data"]) not in _shipped():
+        return False
+    with _reading(reference_path(data)) as header:
+        return not protocol_differences(results.protocol, header["protocol"])
+
+
+def reference_for(data: str) -> Results:
+    require(data in _shipped(), f"No reference ships for {data}. There is one for each of: {', '.join(_shipped())}.")
+    return load_reference(reference_path(data))
+
+
+def save_reference(results: Results, path: Path | None = None) -> None:
+    """Keep a row per cell and patient, without the heartbeat's counts, and a few traces."""
+    path, patients = path or reference_path(results.protocol["data"]), results.patients
+    patients = patients.drop(columns=[*HEARTBEAT, "record_prd"])
+    patients = patients.round(_DECIMALS if results.protocol["patients"] >= _MANY_PATIENTS else {})
     header = {"format": FORMAT, "version": VERSION, "protocol": results.protocol, "about": results.about}
     header |= {"cells": results.cells.to_dict("list"), "traces": packed(_kept_traces(results))}
     table = pa.Table.from_pandas(patients, preserve_index=False).replace_schema_metadata()
@@ -48,22 +77,30 @@ def save_reference(results: Results, path: Path = SHIPPED) -> None:
 
 
 def _kept_traces(results: Results) -> pd.DataFrame:
-    """The strip figure's stretch and each row's worst window, as differences of whole steps, which compress well."""
-    worst = worst_places(results.tracks, "worst_error", "worst_window")
-    originals = results.traces[results.traces["method"] == ORIGINAL].merge(worst[["m", *LEAD, "window"]])
-    kept = pd.concat([first_stretch(results.traces), results.traces.merge(worst), originals])
+    """The strip figure's stretch and the rows' worst windows, as differences of whole steps, which compress well."""
+    worst = results.traces.merge(opened(results)[WINDOW].drop_duplicates())
+    kept = pd.concat([first_stretch(results.traces), worst.assign(typical=False)])
     kept = kept.drop_duplicates([*CELL, *LEAD, "window"])
     # A last, partial window is filled up with NaN, which would spoil the running sum.
     steps = [pd.Series(np.rint(row / _TRACE_STEP)).ffill().fillna(0).to_numpy(int) for row in kept["samples"]]
     return kept.assign(samples=[np.diff(row, prepend=0) for row in steps])
 
 
-def load_reference(path: Path = SHIPPED) -> Results:
-    """As results that have a track for each patient, and no windows."""
+@contextmanager
+def _reading(path: Path) -> Iterator[dict[str, Any]]:
+    """Gives the file's header."""
     require(path.is_file(), f"There is no reference at {path}. Install ecgcs again.")
     try:
         header = json.loads(pq.read_metadata(path).metadata[b"ecgcs"])
         require_version(path, header["version"], VERSION)
+        yield header
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
+        raise EcgcsError(f"The reference {path} is damaged. Install ecgcs again.") from error
+
+
+def load_reference(path: Path = SHIPPED) -> Results:
+    """As results that have a track for each patient, and no windows."""
+    with _reading(path) as header:
         patients = pq.read_table(path, page_checksum_verification=True).to_pandas()
         tracks = patients.assign(record=patients["patient"], lead="", seen=patients["exposure"] == "samples")
         cells, traces = pd.DataFrame(header["cells"]), no_traces()
@@ -73,5 +110,3 @@ def load_reference(path: Path = SHIPPED) -> Results:
             traces = unpacked(header["traces"])
             traces["samples"] = [(_TRACE_STEP * row.cumsum()).astype(np.float32) for row in traces["samples"]]
         return Results(header["protocol"], header["about"], cells, tracks.assign(annotated=False), no_windows(), traces)
-    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
-        raise EcgcsError(f"The reference {path} is damaged. Install ecgcs again.") from error

@@ -25,6 +25,7 @@ FRAMES = ("cells", "tracks", "windows", "traces")
 # The facts of a cell that earlier releases did not store, and the values that stand for "unknown".
 _UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes"), np.nan)
 _UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own"), False)
+_IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
 
 def no_traces() -> pd.DataFrame:
@@ -46,6 +47,18 @@ def unpacked(text: str) -> pd.DataFrame:
     return pd.read_parquet(io.BytesIO(base64.b64decode(text)))
 
 
+def protocol_differences(one: dict[str, Any], other: dict[str, Any]) -> str:
+    """The settings that keep two results from being compared, in words; "" if there is none."""
+
+    def brief(value: object) -> object:
+        return f"{value[0]} and {len(value) - 1} more" if isinstance(value, list) and len(value) > 8 else value
+
+    differing = [key for key in one | other if one.get(key) != other.get(key) and key != "metrics"]
+    # Other data implies other records, signals and patients, so only the first of those settings is named.
+    named = [key for key in differing if key not in _IMPLIED or key == differing[0]]
+    return "; ".join(f"{key} is {brief(one.get(key))} against {brief(other.get(key))}" for key in named)
+
+
 @dataclass(frozen=True)
 class Results:
     """All that one evaluation found.
@@ -54,7 +67,8 @@ class Results:
         protocol: What must be equal for two results to be compared: data, records, N, channel and folds.
             Its `metrics` names the user's own metrics, each of which is a column of `windows`.
         about: Commands, versions, and the cells that were skipped or failed.
-        cells: A row per cell: its options, costs and time.
+        cells: A row per cell: its options, costs and time. Its `departure` says how it differs from its paper's
+            algorithm, or which part it borrows from another method, and is "" if it does neither.
         tracks: A row per cell and lead of a record: `record_snr`, `record_pcc`, failures and clinical measures.
         windows: A row per cell and scored window: the metrics.
         traces: The samples of a few windows, for the viewer.
@@ -70,7 +84,7 @@ class Results:
     traces: pd.DataFrame
 
     def __post_init__(self) -> None:
-        for step in (_from_version_1, _from_version_2, _completed):
+        for step in (_from_version_1, _from_version_2, _with_departures, _completed):
             for name, value in step(self).items():
                 object.__setattr__(self, name, value)
 
@@ -150,6 +164,23 @@ def _from_version_2(old: Results) -> dict[str, Any]:
         name: rows if "bps" in rows else rows.assign(bps=rows["m"].map(budgets).astype(float))
         for name, rows in frames.items()
     }
+
+
+def _with_departures(old: Results) -> dict[str, Any]:
+    """Results that were stored without a `departure` get those that the built-in methods had then."""
+    if "departure" in old.cells:
+        return {}
+    cells = old.cells
+    method = cells["method"].str.split(" (", regex=False).str[0]  # a merged row may carry its folder's name
+    annealed = (method == "pnp-gmm") & ~cells["options"].str.contains('"form": "paper"')
+    borrowed = (method == "window-gmm") & (cells["weights"] == "tuned") & cells["sensing"].isin(["learned", "ternary"])
+    clauses = {
+        "our annealed form, not the paper's algorithm": annealed,
+        "senses with the matrices that were trained for unrolled": borrowed,
+        "built from the paper's abstract": method == "tcsso",
+        "the layers are ours": method == "cae",
+    }
+    return {"cells": cells.assign(departure=np.select(list(clauses.values()), list(clauses), ""))}
 
 
 def _completed(results: Results) -> dict[str, Any]:

@@ -25,13 +25,14 @@ from .results import Results
 
 ROW = ["method", "sensing", "m"]  # seeds and folds are pooled
 Row = tuple[str, str, int]
+ONE_GROUP = 6  # a table of up to so many rows is one group, and a larger one is grouped by track
 FAMILIES = ("learned", "fixed", NO_SENSING)
 # Hua's Table 1, by the PRD at which each band ends. The paper names nothing above 60.
 PRD_BANDS = {"very_good": 2.0, "good": 9.0, "no_good": 19.0, "bad": np.inf}
 _TOTALS = ["windows", "left_out", "seconds", "decoded", "bits", "samples", *HEARTBEAT, *CLINICAL_COUNTS, *FETAL]
 _CELL_FACTS = """
     rate bps n side additions multiplications stored_bytes parameters context trained_on weights drawn joins_leads
-    flops delay training_windows training_minutes quick own
+    flops delay training_windows training_minutes quick own departure
 """
 # The columns of summary.csv. Released ones keep their places, and a user's own metrics come last.
 _COLUMNS = """
@@ -44,11 +45,11 @@ _COLUMNS = """
     worst_patient_snr patients joins_leads measurements_per_second bps measurements track record_prd record_pcc
     record_snr_seed_sd record_prd_seed_sd record_pcc_seed_sd prd_seed_sd prdn_seed_sd pcc_seed_sd invented worst_error
     kept_missing_p kept_extra_p kept_qrs_notch kept_alternans kept_pacemaker_spike flops delay training_windows
-    training_minutes quick own
+    training_minutes quick own departure
 """
 _OTHER_COLUMNS = """
     seed fold record lead patient database labels window beat_class fs sensed_fs ventricular_windows paced_windows
-    worst_window worst_record worst_lead invented_window annotated flac_bits
+    worst_window worst_record worst_lead invented_window invented_record invented_lead annotated flac_bits
 """
 
 
@@ -63,7 +64,7 @@ def family(sensing: str) -> str:
 
 
 def track_of(sensing: str, context: str, joins_leads: bool) -> str:
-    """The group that a method competes in: its family of sensing, and how much of the signal its decoder sees."""
+    """A method's family of sensing, and how much of the signal its decoder sees."""
     if sensing == NO_SENSING:
         return "no compressed sensing"
     return f"{family(sensing)} sensing, {'one window' if context == 'window' and not joins_leads else 'more context'}"
@@ -107,14 +108,14 @@ def _scores(results: Results, measure: str) -> dict[str, dict[Row, Scores]]:
 
 def _pairs(scores: dict[Row, Scores]) -> Iterator[tuple[Row, Row, tuple[float, float, float]]]:
     for one, other in itertools.combinations(scores, 2):
-        if one[2] == other[2] and (family(one[1]) == family(other[1]) or NO_SENSING in (one[1], other[1])):
+        if one[2] == other[2]:
             mean, low, high = scores[one].interval(minus=scores[other])
             yield one, other, (mean, low, high)
             yield other, one, (0 - mean, 0 - high, 0 - low)
 
 
 def paired_differences(results: Results) -> pd.DataFrame:
-    """The headline SNR of each method minus that of each other, at the same M and with sensing of the same family."""
+    """The headline SNR of each method minus that of each other, at the same M."""
     rows = [
         [*one, *other[:2], *interval, data]
         for data, scores in _scores(results, results.protocol["headline"]).items()
@@ -123,22 +124,31 @@ def paired_differences(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*ROW, "other", "other_sensing", "difference", "low", "high", "data"])
 
 
-def _winners(scores: dict[Row, Scores], tracks: dict[Row, str]) -> set[Row]:
-    """The rows that lead every other row of their track by a paired 95% interval.
+def _rivals(tracks: dict[tuple[str, str], str]) -> dict[tuple[str, str], list[tuple[str, str]]]:
+    """Given each (method, sensing) with its track, the others that it must lead for a star: the rest of its group.
 
     A reference codec is compared with the rows of every track, and those rows with it.
     """
+
+    def compete(one: tuple[str, str], other: tuple[str, str]) -> bool:
+        return len(tracks) <= ONE_GROUP or tracks[one] == tracks[other] or NO_SENSING in (one[1], other[1])
+
+    return {one: [other for other in tracks if other != one and compete(one, other)] for one in tracks}
+
+
+def is_ahead(low: float) -> bool:
+    """Whether a paired interval with this lower end lies above zero."""
+    return low > 1e-9
+
+
+def _winners(scores: dict[Row, Scores], tracks: dict[Row, str]) -> set[Row]:
+    """The rows that lead each of their rivals by a paired 95% interval. Every rival must have a score at that M."""
     means, winners = {row: own.by_seed().mean() for row, own in scores.items()}, set()
+    competing = _rivals({row[:2]: track for row, track in tracks.items()})
     for one in scores:
-        rivals = [
-            other
-            for other in scores
-            if other != one
-            and other[2] == one[2]
-            and (tracks[one] == tracks[other] or NO_SENSING in (one[1], other[1]))
-        ]
-        ahead = rivals and all(means[one] > means[other] for other in rivals)
-        if ahead and all(scores[one].interval(minus=scores[other])[1] > 1e-9 for other in rivals):
+        others = [(*other, one[2]) for other in competing[one[:2]]]
+        ahead = others and all(means[one] > means.get(other, np.inf) for other in others)
+        if ahead and all(is_ahead(scores[one].interval(minus=scores[other])[1]) for other in others):
             winners.add(one)
     return winners
 

@@ -1,12 +1,15 @@
 """One strip of ECG as each method rebuilds it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ..core.metrics import record_snr
-from .comparison import Comparison
-from .figures import COLOURS, COLUMN_INCHES, add_panel, new_figure, plain
+from .comparison import Comparison, legend_of
+from .figures import COLOURS, COLUMN_INCHES, add_footnote, add_panel, new_figure, plain
+from .formats import legend_text
 from .results import Results
 from .traces import ORIGINAL, first_stretch
 
@@ -33,12 +36,16 @@ def strip_figure(comparison: Comparison, results: Results) -> Figure | None:
     windows = windows[: -(-count // results.protocol["n"])]
     original = np.asarray(_samples(lines[ORIGINAL, ""], windows))[:count]
     lanes = [(plain(f"Original (grey below): {record}, lead {lead}"), "", original, "#000000", False)]
+    drawn = []
     for entrant in comparison.entrants:
         rows = lines.get((entrant.method, entrant.sensing))
         if rows is not None and (rebuilt := _samples(rows, windows)) is not None:
             score = f"{record_snr(original, rebuilt[:count]):.1f} dB"
             colour = COLOURS[0] if entrant.own else "#0B4F85"
-            lanes.append((plain(entrant.name), score, rebuilt[:count], colour, entrant.own))
+            drawn.append(
+                replace(entrant, across_tracks=entrant.across_tracks or len(comparison.groups) > 1)
+            )  # no headings
+            lanes.append((plain(drawn[-1].marked_label), score, rebuilt[:count], colour, entrant.own))
 
     columns = 1 if len(lanes) <= _MOST_LANES else 2
     deep, time = -(-len(lanes) // columns), np.arange(len(original)) / fs
@@ -63,4 +70,4 @@ def strip_figure(comparison: Comparison, results: Results) -> Figure | None:
         axes.set_yticks([bar / 2 - height], [f"{bar:g} mV"], rotation=90, va="center")
         axes.tick_params(axis="y", length=0)
         axes.set_xlabel(f"Time (s), at {comparison.level(comparison.focus)}", fontsize=_TYPE_POINTS + 0.5, labelpad=2)
-    return figure
+    return add_footnote(figure, legend_text(legend_of(drawn)), _TYPE_POINTS - 1)

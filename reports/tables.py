@@ -78,12 +78,12 @@ def uncertainty(comparison: Comparison, pairs: pd.DataFrame) -> Table:
     nearest = {}
     for pair in overall(pairs, comparison.protocol).sort_values("difference", ascending=False).itertuples():
         one, other = entrants.get((pair.method, pair.sensing)), entrants.get((pair.other, pair.other_sensing))
-        if one and other and one.track == other.track:
+        if one and other and one.group == other.group:
             interval = f"[{number(pair.low)}, {number(pair.high)}]"
             nearest[pair.method, pair.sensing, pair.m] = f"{pair.difference:+.2f} {interval} vs {other.name}"
     note = (
         "The 95% confidence intervals are over patients and matrices. The paired difference is to the best other "
-        "method of the track. Coverage: the samples that lie inside the decoder's own 95% band."
+        "method of the group. Coverage: the samples that lie inside the decoder's own 95% band."
     )
     columns: dict[str, Column] = {
         "SNR dB": field(headline),

@@ -12,6 +12,11 @@ _NEIGHBOURS = 2  # windows on either side of a cell's worst
 _WORST = {"worst_error": "worst_window", "invented": "invented_window"}  # a measure, and where in a lead it is worst
 
 
+def around(centre: int, count: int) -> range:
+    """A window and its neighbours, among a lead's `count`."""
+    return range(max(0, centre - _NEIGHBOURS), min(count, centre + _NEIGHBOURS + 1))
+
+
 class Excerpts:
     """Keeps all errors of the viewed leads, and the windows around the cell's worst, on whatever lead those lie."""
 
@@ -27,9 +32,8 @@ class Excerpts:
         for measure, place in _WORST.items():
             rank = row[measure], -index  # on a tie, the first lead
             if np.isfinite(row[place]) and (measure not in self._worst or rank > self._worst[measure][0]):
-                centre = int(row[place])
-                around = range(max(0, centre - _NEIGHBOURS), min(len(windows), centre + _NEIGHBOURS + 1))
-                self._worst[measure] = rank, {window: windows[window].clone() for window in around}
+                kept = around(int(row[place]), len(windows))
+                self._worst[measure] = rank, {window: windows[window].clone() for window in kept}
 
     def worst(self) -> dict[int, dict[int, Tensor]]:
         """By a target's index and a window's number."""

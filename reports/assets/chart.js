@@ -1,40 +1,46 @@
-// The choice of metric and methods, and the chart under the main table.
-const shownBoxes = addBoxes(byId("shown"), () => true);
+// The charts under the main table.
 const LINE = 15; // pixels for a line of text
-const labelWidth = (entrants) => 14 + 7.2 * Math.max(...entrants.map((entrant) => entrant.name.length));
+const labelWidth = (entrants) => 14 + 6.8 * Math.max(...entrants.map(({ name, letters }) => name.length + letters.length));
 
-// With one rate there is no curve: a bar for each method, under the heading of its track.
+function addName(parent, { name, letters, own }, attributes) {
+  const text = add(parent, "text", { ...attributes, "font-weight": own ? 700 : 400 }, name);
+  add(text, "tspan", { dx: 2, dy: -4, "font-size": 10 }, letters);
+}
+
+// With one rate there is no curve: a bar for each method, under the heading of its group.
 function drawBars(entrants, title, width) {
-  const tracks = [...new Set(entrants.map((entrant) => entrant.track))], row = 21;
-  const left = Math.min(labelWidth(entrants), width / 2), bottom = row * (entrants.length + tracks.length) + 4;
+  const tracks = [...new Set(entrants.map((entrant) => entrant.heading))], row = 21;
+  const left = Math.min(labelWidth(entrants), 0.55 * width), bottom = row * (entrants.length + tracks.filter(Boolean).length) + 4;
   const svg = add(byId("chart"), "svg", { width, height: bottom + 40, role: "img", "aria-label": title });
   const [low, high] = range([0, ...entrants.map((entrant) => entrant.points[0][2])]);
   const x = (value) => left + (value - low) / (high - low || 1) * (width - left - 56);
   for (const value of ticks(low, high > low ? high : low + 1, 5)) {
-    add(svg, "line", { x1: x(value), x2: x(value), y1: row, y2: bottom, stroke: "#e8e8e8" });
+    add(svg, "line", { x1: x(value), x2: x(value), y1: tracks[0] ? row : 0, y2: bottom, stroke: "#e8e8e8" });
     add(svg, "text", { x: x(value), y: bottom + 14, "text-anchor": "middle" }, value);
   }
   add(svg, "text", { x: (left + width - 56) / 2, y: bottom + 32, "text-anchor": "middle" }, `${title} at ${data.levels[0].name}`);
   let y = 0;
   for (const track of tracks) {
-    add(svg, "text", { x: 0, y: (y += row) - 5, "font-style": "italic" }, track);
-    for (const { name, own, points: [[, , value, text]] } of entrants.filter((entrant) => entrant.track === track)) {
+    if (track) add(svg, "text", { x: 0, y: (y += row) - 5, "font-style": "italic" }, track);
+    for (const entrant of entrants.filter(({ heading }) => heading === track)) {
+      const { own, colour, points: [[, , value, text]] } = entrant;
       const line = { y: (y += row) - 5, "font-weight": own ? 700 : 400 }, [from, to] = range([x(0), x(value)]);
-      add(svg, "text", { ...line, x: left - 6, "text-anchor": "end" }, name);
-      add(svg, "rect", { x: from, y: y - 16, width: to - from, height: 14, fill: own ? "#d55e00" : "#8fb4d0" });
+      addName(svg, entrant, { y: line.y, x: left - 6, "text-anchor": "end" });
+      add(svg, "rect", { x: from, y: y - 16, width: to - from, height: 14, fill: colour });
       add(svg, "text", { ...line, x: to + 4 }, text);
     }
   }
 }
 
-// One panel of curves. Each is named at its end, and a thin line leads from its last point to its name.
-function drawCurves(heading, entrants, all, title, width) {
-  const left = 52, top = 26, right = width - Math.min(labelWidth(entrants) + 14, width / 2);
-  const bottom = top + Math.max(width > 450 ? 290 : 220, LINE * (entrants.length + 1));
-  const svg = add(byId("chart"), "svg", { width, height: bottom + 42, role: "img", "aria-label": `${title}: ${heading}` });
+// One panel of curves, whose axes span `every` point. The names stand to its right, or below where that has no room.
+function drawCurves(heading, entrants, every, title, width) {
+  const beside = width - labelWidth(entrants) > 330, left = 52, top = 26, right = width - (beside ? labelWidth(entrants) + 14 : 8);
+  const bottom = top + (beside ? Math.max(290, LINE * (entrants.length + 1)) : 220);
+  const height = bottom + 42 + (beside ? 0 : LINE * entrants.length + 6);
+  const svg = add(byId("chart"), "svg", { width, height, role: "img", "aria-label": [title, heading].filter(Boolean).join(": ") });
   const scale = data.budgets ? Math.log2 : (value) => value;
-  const [first, last] = range([...all.map((point) => point[1]), ...data.levels.map((level) => level.value)].map(scale));
-  const [least, most] = range(all.map((point) => point[2])), margin = (most - least) * 0.06 || Math.abs(most) * 0.1 || 1;
+  const [first, last] = range([...every.map((point) => point[1]), ...data.levels.map((level) => level.value)].map(scale));
+  const [least, most] = range(every.map((point) => point[2])), margin = (most - least) * 0.06 || Math.abs(most) * 0.1 || 1;
   const x = (value) => left + 8 + (scale(value) - first) / (last - first) * (right - left - 16);
   const y = (value) => bottom - (value - least + margin) / (most - least + 2 * margin) * (bottom - top);
   for (const value of ticks(least - margin, most + margin, 7)) {
@@ -50,49 +56,58 @@ function drawCurves(heading, entrants, all, title, width) {
   add(svg, "text", { x: (left + right) / 2, y: bottom + 33, "text-anchor": "middle" }, data.budgets ? "Bits per sample" : "Sensing rate");
   add(svg, "text", { transform: `translate(10 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, title);
 
-  // Names that stand at the same rate are pushed apart, first downwards and then back inside the panel.
-  const labels = entrants.map((entrant) => ({ entrant, end: entrant.points.at(-1), at: y(entrant.points.at(-1)[2]) }));
-  for (const { m } of data.levels) {
-    const column = labels.filter((label) => label.end[0] === m).sort((a, b) => a.at - b.at);
-    column.reduce((above, label) => (label.at = Math.max(label.at, above + LINE)), top - LINE);
-    column.reduceRight((below, label) => (label.at = Math.min(label.at, below - LINE)), bottom + LINE);
+  // No name lies over a curve. Those on the right are pushed apart, first downwards and then back inside the panel.
+  const labels = entrants.map((entrant, index) => ({ entrant, at: beside ? y(entrant.points.at(-1)[2]) : bottom + 50 + LINE * index }));
+  if (beside) {
+    labels.sort((a, b) => a.at - b.at);
+    labels.reduce((above, label) => (label.at = Math.max(label.at, above + LINE)), top - LINE);
+    labels.reduceRight((below, label) => (label.at = Math.min(label.at, below - LINE)), bottom + LINE);
   }
   const layer = ({ entrant }) => 2 * entrant.own - (entrant.points.length > 1);
-  for (const { entrant: { name, own, colour, dashed, points }, end, at } of labels.sort((a, b) => layer(a) - layer(b))) {
-    const curve = add(svg, "g", { class: "curve" }), places = points.map(([, across, value]) => [x(across), y(value)]);
-    const [endX, endY] = places.at(-1), nameX = end[0] === data.levels.at(-1).m ? right + 15 : endX + 18;
-    add(curve, "line", { x1: endX, y1: endY, x2: nameX - 3, y2: at, stroke: colour, "stroke-width": 0.7, "stroke-dasharray": "1 2" });
-    if (places.length > 1) {
-      add(curve, "path", { d: `M${places.join("L")}`, fill: "none", stroke: colour, "stroke-width": own ? 3.5 : 1.5, "stroke-dasharray": dashed ? "6 3" : "none" });
-    }
-    places.forEach(([cx, cy], i) => add(add(curve, "circle", { cx, cy, r: own ? 6 : 3, fill: colour }), "title", {}, `${name}: ${points[i][3]}`));
-    add(curve, "text", { x: nameX, y: at + 4, fill: colour, "font-weight": own ? 700 : 400 }, name);
+  const placesOf = (points) => points.map(([, across, value]) => [x(across), y(value)]);
+  for (const { entrant, at } of labels.sort((a, b) => layer(a) - layer(b))) {
+    const { name, own, colour, dashed, hollow, points, theirs } = entrant;
+    const curve = add(svg, "g", { class: "curve" }), places = placesOf(points), [endX, endY] = places.at(-1);
+    const stroke = { fill: "none", stroke: colour, "stroke-width": own ? 3.5 : 1.5, "stroke-dasharray": dashed ? "6 3" : "none" };
+    const dot = (cx, cy) => add(curve, "circle", { cx, cy, r: own ? 6 : 3, fill: hollow ? "#fff" : colour, stroke: colour });
+    if (places.length > 1) add(curve, "path", { d: `M${places.join("L")}`, ...stroke });
+    places.forEach((place, i) => add(dot(...place), "title", {}, `${name}: ${points[i][3]}`));
+    placesOf(theirs).forEach(([cx, cy], i) => {
+      add(add(curve, "path", { d: `M${cx - 4} ${cy - 4}l8 8m0 -8l-8 8`, stroke: colour }), "title", {}, `${name}, published: ${theirs[i][3]}`);
+    });
+    if (!beside) add(curve, "line", { x1: left, x2: left + 22, y1: at, y2: at, ...stroke });
+    else if (endX > (left + right) / 2) add(curve, "line", { x1: endX, y1: endY, x2: right + 12, y2: at, stroke: colour, "stroke-width": 0.7, "stroke-dasharray": "1 2" });
+    else dot(right + 8, at); // a leading line would look like its curve
+    addName(curve, entrant, { x: beside ? right + 16 : left + 28, y: at + 4, fill: colour });
   }
 }
 
-function showScores() {
-  const view = byId("metric").selectedIndex, { title, points } = data.charts[view];
-  document.querySelectorAll(".ranking").forEach((table, index) => { table.hidden = index !== view; });
-  document.querySelectorAll("[data-entrant]").forEach((row) => { row.hidden = !shownBoxes[row.dataset.entrant].checked; });
-  const entrants = data.entrants.map((entrant, index) => ({ ...entrant, points: points[index] }))
-    .filter((entrant, index) => shownBoxes[index].checked && entrant.points.length);
-  const room = byId("chart").clientWidth;
+// One group has a chart for each metric. More rows have one metric, and at equal rates a panel for each kind of sensing.
+function showCharts(view, { charts, plotted }) {
+  const room = byId("chart").clientWidth, shown = view.oneGroup ? charts : [charts[plotted]];
+  const members = view.groups.flatMap(({ heading, members: own }) => own.map((number) => ({ number, heading })));
+  const legend = legendOf(members.map(({ number }) => number), view);
+  const panelOf = (entrant) => (view.oneGroup || data.budgets ? "" : entrant.track.split(",")[0]);
+  const panels = [...new Set(members.map(({ number }) => panelOf(rowOf(number))))];
+  const abreast = Math.max(1, Math.min(shown.length * panels.length, Math.floor(room / 350)));
+  const width = Math.min(680, Math.floor((room - 24 * (abreast - 1)) / abreast) - 1);
   byId("chart").replaceChildren();
-  if (!entrants.length) return;
-  if (data.levels.length === 1) return drawBars(entrants, title, Math.min(room, 680));
-  // Bits make every kind of sensing comparable. At equal rates, each kind gets a panel.
-  const panelOf = (entrant) => (data.budgets ? "" : entrant.track.split(",")[0]), panels = [...new Set(entrants.map(panelOf))];
-  const width = panels.length > 1 && room > 900 ? Math.floor(room / 2) - 12 : Math.min(room, 680);
-  for (const panel of panels) {
-    const own = entrants.filter((entrant) => panelOf(entrant) === panel);
-    const heading = [panel, own.some((entrant) => entrant.dashed) && "dashed: more context"].filter(Boolean).join("; ");
-    drawCurves(heading, own, entrants.flatMap((entrant) => entrant.points), title, width);
+  for (const { title, points } of shown) {
+    const entrants = members.map(({ number, heading }) => ({
+      ...rowOf(number),
+      heading,
+      name: view.form(number).label,
+      letters: marksOf(number, view, legend).map(({ letter }) => letter).join(" "),
+      hollow: view.across && rowOf(number).fixed,
+      points: points[number],
+      theirs: view.published.filter((other) => rowOf(other).ours.includes(number)).flatMap((other) => points[other]),
+    })).filter((entrant) => entrant.points.length);
+    for (const panel of new Set(entrants.map(panelOf))) {
+      const own = entrants.filter((entrant) => panelOf(entrant) === panel);
+      const keys = [own.some(({ dashed }) => dashed) && "dashed: more context", own.some(({ theirs }) => theirs.length) && "×: published"];
+      if (data.levels.length === 1) drawBars(own, title, width);
+      else drawCurves([panel, ...keys].filter(Boolean).join("; "), own, entrants.flatMap((one) => [...one.points, ...one.theirs]), title, width);
+    }
   }
+  writeLegend(add(byId("chart"), "p", { class: "note" }), legend);
 }
-
-// A narrow screen has room for one metric at every rate.
-const table = document.querySelector(".ranking .scroll"), choices = [...byId("metric").options].map((option) => option.text);
-if (table.scrollWidth > table.clientWidth && window.innerWidth < 700 && choices.includes("SNR")) byId("metric").value = "SNR";
-for (const id of ["metric", "shown"]) byId(id).addEventListener("change", showScores);
-window.addEventListener("resize", showScores);
-showScores();

@@ -1,4 +1,4 @@
-// What the chart and the trace viewer share.
+// What the tables, the chart and the trace viewer share.
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
@@ -10,11 +10,13 @@ function add(parent, tag, attributes = {}, text = "") {
   return parent.appendChild(node);
 }
 
-// A checkbox for each method, whose value is the method's number.
-function addBoxes(parent, checked) {
+const all = (selector, parent = document) => [...parent.querySelectorAll(selector)];
+
+// A checkbox for each method in its colour, whose value is the method's number.
+function addBoxes(parent) {
   return data.entrants.map((entrant, index) => {
-    const label = add(parent, "label"), box = add(label, "input", { type: "checkbox", value: index });
-    box.checked = checked(index);
+    const label = add(parent, "label", { style: `border-bottom-color: ${entrant.colour}` });
+    const box = add(label, "input", { type: "checkbox", value: index, autocomplete: "off" });
     label.append(` ${entrant.name}`);
     return box;
   });

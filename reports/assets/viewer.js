@@ -1,12 +1,10 @@
 // The trace viewer: the original and its reconstructions on ECG paper, and their errors below.
-const MISSING = -32768, TRACE_COLOURS = ["#0072B2", "#009E73", "#7B3294", "#B8A000", "#56B4E9", "#882255"];
+const MISSING = -32768;
 const leadsAt = (id) => data.leads.filter((lead) => lead.id === id);
 const currentLead = () => leadsAt(byId("track").value).find((lead) => lead.m === Number(byId("rate").value));
-// It opens with the user's best method, and the best other one of the first tracks.
-const leaders = data.entrants.map(({ track }) => data.entrants.findIndex((one) => one.track === track && !one.own));
-const opening = [...new Set([data.entrants.findIndex((one) => one.own), ...leaders])].filter((index) => index >= 0).slice(0, 3);
-const traceBoxes = addBoxes(byId("methods"), (index) => opening.includes(index));
-const chosen = () => traceBoxes.filter((box) => box.checked && !box.disabled).map((box) => box.value);
+const traceBoxes = addBoxes(byId("methods"));
+const ticked = () => traceBoxes.filter((box) => box.checked && !box.parentNode.hidden);
+const chosen = () => ticked().filter((box) => !box.disabled).map((box) => box.value);
 
 // `options` are pairs of text and value. The choice stays if it can.
 function fill(select, options, wanted = select.value) {
@@ -27,14 +25,15 @@ function samples(lead, line, windows) {
 const errorOf = (values, original) => values.map((value, i) => value - original[i]);
 const largest = (errors) => range(errors.map(Math.abs))[1];
 
-// The typical stretch, then the stored windows with the largest errors of the chosen methods, and `wanted` if it is another.
+// The typical stretch, then the stored windows that are the worst of their lead for a ticked method, and `wanted`.
 function listStretches(wanted) {
-  const lead = currentLead(), stored = Object.keys(lead.lines.original).map(Number);
-  const error = (index) => largest(chosen().flatMap((line) => errorOf(samples(lead, line, [index]), samples(lead, "original", [index]))));
-  const worst = stored.map((index) => [error(index), index]).sort((a, b) => b[0] - a[0]).slice(0, 10).map(([, index]) => index);
-  const at = (index) => `at ${(index * data.n / lead.fs).toFixed(1)} s`;
-  const options = worst.map((index, place) => [`worst ${place + 1}, ${at(index)}`, index]);
-  if (stored.includes(Number.parseInt(wanted)) && !worst.includes(Number(wanted))) options.push([at(wanted), wanted]);
+  const lead = currentLead(), lines = ticked().map((box) => box.value), facts = new Map();
+  for (const [fact, line, index] of lead.facts.filter(([, own]) => lines.includes(own))) {
+    facts.set(index, [...facts.get(index) ?? [], `${data.facts[fact]} of ${data.entrants[line].name}`]);
+  }
+  if (wanted in lead.lines.original && !facts.has(Number(wanted))) facts.set(Number(wanted), []);
+  if (!facts.size && !lead.typical.length) facts.set(Number(Object.keys(lead.lines.original)[0]), []);
+  const options = [...facts].map(([index, [fact]]) => [`at ${(index * data.n / lead.fs).toFixed(1)} s${fact ? `: ${fact}` : ""}`, index]);
   fill(byId("stretch"), lead.typical.length ? [["typical", "typical"], ...options] : options, wanted);
 }
 
@@ -54,10 +53,10 @@ function drawPanel(top, mostHeight, title, lines, paper) {
   for (let i = 0; i <= count; i++) add(svg, "text", { x: left - 4, y: top + i * 5 * mm + 4, "text-anchor": "end" }, Number(((upper - i) * box).toPrecision(4)));
   add(svg, "text", { transform: `translate(10 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, title);
   if (paper.marked) add(svg, "rect", { x: x(paper.marked[0]), y: top, width: x(paper.marked[1]) - x(paper.marked[0]), height: bottom - top, fill: "#ffd54f", opacity: 0.18 });
-  for (const { values, colour, weight } of lines) {
+  for (const { values, colour, weight, dashes = "none" } of lines) {
     const steps = values.map((value, i) => (Number.isNaN(value) ? ""
       : `${i && !Number.isNaN(values[i - 1]) ? "L" : "M"}${x(paper.start + i / paper.fs).toFixed(1)} ${y(value).toFixed(1)}`));
-    add(svg, "path", { d: steps.join(""), fill: "none", stroke: colour, "stroke-width": weight, "stroke-linejoin": "round" });
+    add(svg, "path", { d: steps.join(""), fill: "none", stroke: colour, "stroke-width": weight, "stroke-dasharray": dashes, "stroke-linejoin": "round" });
   }
   paper.boxes.push(box);
   return bottom;
@@ -86,11 +85,11 @@ function drawTraces() {
   const paper = { left, right: x(start + seconds), mm, x, start, speed, fs: lead.fs, leastBox: 0.25, boxes: [] };
   if (marked >= 0 && windows.length > 1) paper.marked = [0, 1].map((end) => (windows[marked] + end) * data.n / lead.fs);
 
-  traceBoxes.forEach((box) => { box.parentNode.style.borderBottomColor = ""; });
-  const lines = chosen().map((line, place) => {
-    const { name, own, colour: ownColour } = data.entrants[line], colour = own ? ownColour : TRACE_COLOURS[place % TRACE_COLOURS.length];
-    traceBoxes[line].parentNode.style.borderBottomColor = colour;
-    return { name, values: cut(line), colour, weight: 1.2 };
+  const judged = marked < 0 ? windows : [windows[marked]];
+  traceBoxes.forEach((box) => { box.disabled = !judged.some((index) => lead.lines[box.value]?.[index]); });
+  const lines = chosen().map((line, place, drawn) => {
+    const { name, colour } = data.entrants[line], twin = drawn.slice(0, place).some((other) => data.entrants[other].colour === colour);
+    return { line, name, values: cut(line), colour, weight: 1.2, dashes: twin ? "3 2" : "none" };
   });
   const errors = lines.map((line) => ({ ...line, values: errorOf(line.values, original) }));
   svg.replaceChildren();
@@ -100,42 +99,75 @@ function drawTraces() {
   add(svg, "text", { x: (left + paper.right) / 2, y: bottom + 33, "text-anchor": "middle" }, "Seconds into the scored signal");
   svg.setAttribute("width", width);
   svg.setAttribute("height", bottom + 38);
-  const sizes = errors.map(({ name, values }) => `${name} ${largest(values) >= 0 ? `${largest(values).toFixed(2)} mV` : "not stored"}`);
+  const error = (line) => largest(errorOf(samples(lead, line, judged), samples(lead, "original", judged)));
+  const sizes = lines.map(({ line, name, dashes }) => `${name}${dashes === "none" ? "" : " (dashed)"} ${error(line).toFixed(2)} mV`);
+  const lacking = traceBoxes.some((box) => box.disabled && !box.parentNode.hidden);
   byId("caption").textContent = `Grey is the original. A large box is ${5 / speed} s by ${paper.boxes[0]} mV. Largest errors here: ${sizes.join(", ") || "choose a method"}.`
-    + (lead.resampled ? " This is the resampled signal that the sensor saw; the tables use the recording's own samples." : "");
+    + (lead.fs === lead.ownFs ? "" : ` These curves and errors are at the sensor's ${lead.fs} Hz. The tables are scored on the recording's own samples at ${lead.ownFs} Hz, so their errors differ.`)
+    + (lacking ? " These results do not keep this stretch for every method. Methods that one `ecgcs evaluate` scores together keep each other's worst windows." : "");
 }
 
 function showTraces(m = byId("rate").value, stretch = byId("stretch").value) {
   const levels = data.levels.filter((level) => leadsAt(byId("track").value).some((lead) => lead.m === level.m));
   fill(byId("rate"), levels.map((level) => [level.name, level.m]), m);
-  traceBoxes.forEach((box) => { box.disabled = !(box.value in currentLead().lines); });
-  if (traceBoxes.every((box) => box.disabled || !box.checked) && traceBoxes.some((box) => box.checked)) traceBoxes.find((box) => !box.disabled).checked = true;
   listStretches(stretch);
   drawTraces();
 }
 
-// The list of records has those with a typical stretch, and the one that a jump has led to.
+// The list of records has those with a typical stretch, and the one that a worst case has led to.
 function listRecords(wanted) {
   const listed = data.leads.filter((lead) => lead.typical.length || lead.id === wanted);
   fill(byId("track"), [...new Map(listed.map((lead) => [lead.id, lead.name]))].map(([id, name]) => [name, id]), wanted);
 }
 
+// The viewer offers the chosen methods. One group is all drawn; of more, the user's best method and the tracks' leaders.
+function offerTraces(view) {
+  const leaders = view.groups.map(({ members }) => members.find((number) => !rowOf(number).own));
+  const opening = view.oneGroup ? view.chosen : [view.chosen.find((number) => rowOf(number).own), ...leaders].filter((number) => number >= 0).slice(0, 3);
+  traceBoxes.forEach((box, number) => {
+    box.parentNode.hidden = !view.chosen.includes(number);
+    box.checked = opening.includes(number);
+  });
+  if (data.leads.length) showTraces();
+}
+
+// A figure of the table of worst cases: the patients behind it, and the window of the one at `rank`, or else of the first stored.
+function showCase(wanted) {
+  const [failure, line, m, rank] = wanted.split(" "), found = data.cases[`${failure} ${line} ${m}`], box = byId("case");
+  box.replaceChildren();
+  box.hidden = !found;
+  byId("viewer").hidden = false;
+  if (!found) return;
+  const { patients, listed } = found, { name } = data.entrants[line], level = data.levels.find((one) => one.m === Number(m)).name;
+  const shown = listed.find((one) => (rank ? one.rank === Number(rank) : one.lead)), invented = failure === "invented";
+  add(box, "p", {}, invented ? `${name} at ${level} invents windows in ${patients} patient${patients > 1 ? "s" : ""}. The most are in:` : `The largest errors of ${name} at ${level}, by patient:`);
+  const list = add(box, "ol");
+  for (const one of listed) {
+    const item = add(list, "li", { value: one.rank + 1, class: one === shown ? "best" : "" }), text = `${one.name}: ${one.value}${invented ? "" : " mV"}`;
+    if (one.lead) add(item, "a", { href: "#traces", "data-case": `${failure} ${line} ${m} ${one.rank}` }, text);
+    else item.append(text);
+  }
+  if (!shown?.lead) {
+    add(box, "p", { class: "note" }, `These results keep no samples of ${invented ? "these windows" : "that window"}. To see them, run \`ecgcs evaluate\` with the record in --records.`);
+    byId("viewer").hidden = true;
+    add(box, "a", { href: "#traces", "data-case": "" }, "Show the other traces");
+    return;
+  }
+  traceBoxes.forEach((each) => { each.checked = each.value === line; });
+  listRecords(shown.lead);
+  showTraces(m, shown.window);
+}
+
 if (data.leads.length) {
   listRecords((data.leads.find((lead) => lead.typical.length) ?? data.leads[0]).id);
-  for (const id of ["rate", "methods"]) byId(id).addEventListener("change", () => showTraces());
-  byId("track").addEventListener("change", () => showTraces(undefined, "typical"));
+  byId("methods").addEventListener("change", () => showTraces());
+  for (const id of ["rate", "track"]) byId(id).addEventListener("change", () => showTraces(undefined, "typical"));
   byId("stretch").addEventListener("change", drawTraces);
   window.addEventListener("resize", drawTraces);
   byId("worst").addEventListener("click", () => {
     byId("stretch").selectedIndex = (byId("stretch").selectedIndex + 1) % byId("stretch").length;
     drawTraces();
   });
-  document.querySelectorAll("[data-jump]").forEach((link) => link.addEventListener("click", () => {
-    const [id, m, index] = JSON.parse(link.dataset.jump);
-    traceBoxes.forEach((box) => { box.checked = box.value === link.closest("tr").dataset.entrant; });
-    listRecords(id);
-    showTraces(m, index);
-  }));
   showTraces(data.focus);
 } else {
   byId("viewer").textContent = "These results hold no traces.";
