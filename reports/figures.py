@@ -42,7 +42,7 @@ _KNOWN_COLOURS = {
     "pca": "#56B4E9",
     "dct": "#8C510A",
     "cae": "#882255",
-    "csnet": "#117733",
+    "csnet": "#4A5A6A",
     "bsbl-bo": "#E69F00",
     "strip-net": "#9B4FE0",
     "beat-adaptive": "#00A6B8",
@@ -50,7 +50,7 @@ _KNOWN_COLOURS = {
     "ista-net": "#E7298A",
     "pnp-deep": "#4D6BFF",
     "pnp-gmm-paper": "#A349A4",
-    "lmmse": "#4A5A6A",
+    "lmmse": "#117733",
     "omp": "#F0705A",
     "sp": "#00504B",
 }

@@ -41,16 +41,22 @@ def _sampling_rates(results: Results) -> dict[tuple[str, str], list[float]]:
     return {(database, record): rates for database, record, *rates in rows.itertuples(index=False)}
 
 
+def _worst_windows(results: Results) -> pd.DataFrame:
+    """For each cell, the leads that have traces, with the `window` of their largest error."""
+    tracks = results.tracks[results.tracks["record"].isin(results.traces["record"].unique())]
+    return tracks.assign(window=tracks["worst_window"])
+
+
 def _facts(results: Results) -> dict[tuple[Any, ...], list[int]]:
     """For a cell's window, which of `FACTS` hold among all the windows of its lead, stored or not."""
     windows = results.windows[results.windows["record"].isin(results.traces["record"].unique())]
-    found = [results.tracks.assign(window=results.tracks["worst_window"]), cases(results, "invented")]
+    found = [_worst_windows(results), cases(results, "invented")]
     if len(windows):
         rank = windows.groupby([*CELL, *LEAD])["snr"].rank(method="first")
         found += [windows[rank == place + 1] for place in range(len(_LOWEST))]
     facts: dict[tuple[Any, ...], list[int]] = {}
     for fact, rows in enumerate(found):
-        for key in _keys(rows[rows["record"].isin(results.traces["record"].unique())]):
+        for key in _keys(rows):
             facts.setdefault(key, []).append(fact)
     return facts
 
@@ -59,6 +65,8 @@ def leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
     """For each stored lead and M, its lines by entrant and window, as base64 of int16 with one step in mV."""
     numbers, rates = _numbers(comparison) | {(ORIGINAL, ""): "original"}, _sampling_rates(results)
     facts, linked = _facts(results), set(_keys(opened(results)))
+    worst = _worst_windows(results)
+    errors = dict(zip(_keys(worst), worst["worst_error"], strict=True))
     groups: dict[tuple[Any, ...], list[tuple[Any, tuple[Any, ...]]]] = {}
     for row, key in zip(results.traces.itertuples(), _keys(results.traces), strict=True):
         if (row.method, row.sensing) in numbers and row.m in comparison.levels and (row.database, row.record) in rates:
@@ -81,6 +89,10 @@ def leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
         first = rows[0][0]
         own_fs, fs = rates[first.database, first.record]
         where = {"id": lead, "name": f"{first.record} {first.lead}", "m": m, "fs": fs, "ownFs": own_fs}
+        # The tables' own figures. After resampling they differ from the errors of the lines.
+        where["errors"] = {
+            f"{line} {at}": number(errors[key]) for (line, at), (_, key) in drawn.items() if key in errors
+        }
         if len(lines) > 1 and "original" in lines:
             found.append(where | {"step": step, "typical": typical, "facts": true, "lines": lines})
     return found

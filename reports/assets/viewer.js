@@ -99,11 +99,15 @@ function drawTraces() {
   add(svg, "text", { x: (left + paper.right) / 2, y: bottom + 33, "text-anchor": "middle" }, "Seconds into the scored signal");
   svg.setAttribute("width", width);
   svg.setAttribute("height", bottom + 38);
-  const error = (line) => largest(errorOf(samples(lead, line, judged), samples(lead, "original", judged)));
-  const sizes = lines.map(({ line, name, dashes }) => `${name}${dashes === "none" ? "" : " (dashed)"} ${error(line).toFixed(2)} mV`);
+  const sizes = lines.map(({ line, name, dashes }) => {
+    const drawn = largest(errorOf(samples(lead, line, judged), samples(lead, "original", judged))).toFixed(2);
+    const scored = marked < 0 ? undefined : lead.errors[`${line} ${windows[marked]}`];
+    const size = scored && lead.fs !== lead.ownFs ? `${scored} mV (${drawn} as drawn)` : `${scored ?? drawn} mV`;
+    return `${name}${dashes === "none" ? "" : " (dashed)"} ${size}`;
+  });
   const lacking = traceBoxes.some((box) => box.disabled && !box.parentNode.hidden);
   byId("caption").textContent = `Grey is the original. A large box is ${5 / speed} s by ${paper.boxes[0]} mV. Largest errors here: ${sizes.join(", ") || "choose a method"}.`
-    + (lead.fs === lead.ownFs ? "" : ` These curves and errors are at the sensor's ${lead.fs} Hz. The tables are scored on the recording's own samples at ${lead.ownFs} Hz, so their errors differ.`)
+    + (lead.fs === lead.ownFs ? "" : ` The curves are drawn at the sensor's ${lead.fs} Hz, and the tables are scored on the recording's own samples at ${lead.ownFs} Hz.`)
     + (lacking ? " These results do not keep this stretch for every method. Methods that one `ecgcs evaluate` scores together keep each other's worst windows." : "");
 }
 

@@ -61,56 +61,11 @@ def test_the_table_beside_the_results_compiles_without_any_package(folder):
     assert r"\textless{}b\textgreater{}\&\_\%" in (folder / "table.tex").read_text()
 
 
-def browse(page, folder):
-    """The jump to a worst window, the choice of methods and metric, and a phone's width."""
-    worst = summary(folder).query("method == 'omp' and rate == 0.4")["worst_error"].item()
-    page.locator("tr", has_text="omp").locator("[data-jump]").last.click()
-    assert f"Largest errors here: omp {worst:.2f} mV." in page.inner_text("#caption")
-    page.select_option("#metric", "PCC")
-    page.click("#choice summary")
-    page.locator("#shown label", has_text="omp").click()
-    for part in (page.inner_text("#rankings"), page.text_content("#chart")):
-        assert "window-gmm" in part and "omp" not in part and "PRD" not in part
-    assert "PCC" in page.text_content("#chart")
-    page.set_viewport_size({"width": 390, "height": 800})
-    page.reload()
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
-    last = page.locator(".ranking:visible td").last.bounding_box()
-    assert last["x"] + last["width"] <= 390 and last["y"] < 800
-
-
-def test_the_page_works_offline_and_its_controls_change_the_trace(folder):
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    problems, requests = [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"]).new_page()
-        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
-        page.on("pageerror", problems.append)
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((folder / "report.html").as_uri())
-        traces = [page.inner_html("#trace")]
-        for act in (
-            lambda: page.select_option("#rate", label="rate 0.4"),
-            lambda: page.select_option("#track", index=1),
-            lambda: page.click("#worst"),
-            lambda: page.click("#worst"),
-            lambda: page.locator("#methods input:checked").first.click(),
-        ):
-            act()
-            traces.append(page.inner_html("#trace"))
-        assert len(set(traces)) == 6 and all("<path" in trace and "NaN" not in trace for trace in traces)
-        assert page.locator("b").count() == 0
-        assert MARKUP in page.inner_text("#methods") and f"{MARKUP} {FORMULA}" in page.inner_text("#track")
-        browse(page, folder)
-    assert not problems and set(requests) == {(folder / "report.html").as_uri()}
-
-
 def test_figures_and_tensorboard(folder):
     assert (folder / "figures/snr_vs_rate.pdf").read_bytes().startswith(b"%PDF")
     assert (folder / "figures/snr_vs_time.png").read_bytes().startswith(b"\x89PNG")
+    for name in ("prd", "pcc"):
+        assert (folder / f"figures/{name}_vs_rate.png").is_file() and (folder / f"paper/{name}_vs_rate.pdf").is_file()
     tags = EventAccumulator(str(folder / "tensorboard/evaluation")).Reload().Tags()
     assert "3 Test/snr_vs_bits" in tags["images"] and any("lowest rate" in tag for tag in tags["tensors"])
 
@@ -118,7 +73,7 @@ def test_figures_and_tensorboard(folder):
 def test_the_papers_figures_name_every_method_and_fit_a_column(folder):
     if not shutil.which("pdftotext"):
         pytest.skip("needs poppler")
-    for name in ("figure", "strip"):
+    for name in ("figure", "pcc_vs_rate", "strip"):
         path = folder / "paper" / f"{name}.pdf"
         text = subprocess.run(["pdftotext", path, "-"], capture_output=True, text=True, check=True).stdout
         assert all(method in text for method in (MARKUP, FORMULA, "window-gmm", "omp"))

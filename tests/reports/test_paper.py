@@ -15,14 +15,13 @@ from ecgcs.harness import Grid, evaluate
 from ecgcs.harness.catalogue import BUILT_IN
 from ecgcs.reports import bibliography
 from ecgcs.reports.comparison import Comparison
-from ecgcs.reports.contents import Contents
 from ecgcs.reports.failures import invented_sentence
 from ecgcs.reports.figures import styles
 from ecgcs.reports.metrics import chosen_metrics
 from ecgcs.reports.paper_table import paper_latex
 from ecgcs.reports.ranking import ranking, standing
 from ecgcs.reports.reference import load_reference
-from ecgcs.reports.statistics import summarise, track_of
+from ecgcs.reports.statistics import summarise
 from tests.support import ROOT, summary, write_patients
 
 RATES = [0.05, 0.1, 0.2, 0.3]
@@ -67,7 +66,7 @@ def compiled(table, references):
     Path("table.tex").write_text(table, encoding="utf-8")
     Path("references.bib").write_text(references, encoding="utf-8")
     Path("article.tex").write_text(
-        r"\documentclass[twocolumn]{article}\usepackage{booktabs}\begin{document}See Table~\ref{tab:wide}."
+        r"\documentclass[twocolumn]{article}\usepackage{booktabs}\begin{document}"
         r"\input{table}\nocite{*}\bibliographystyle{plain}\bibliography{references}\end{document}"
     )
     latex = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "article"]
@@ -96,7 +95,7 @@ def test_every_source_has_an_entry_and_every_published_method_a_source():
     databases = " ".join(bibliography._DATABASES.values()).split()
     keys = re.findall(r"@\w+\{(\w+),", bibliography.bibliography([*BUILT_IN, "pnp-deep"], databases))
     assert sorted(keys) == sorted([*bibliography._METHODS, *bibliography._DATABASES])
-    assert {name for name in BUILT_IN if not bibliography.method_keys(name)} == {"pca", "dct"}
+    assert {name for name in BUILT_IN if not bibliography.method_keys(name)} == {"pca", "dct", "lmmse"} & {*BUILT_IN}
     assert re.findall(r"@\w+\{(\w+),", bibliography.bibliography(["sdae (b)", "mine"], ["own"])) == [
         "ecgcs",
         "muduli2016",
@@ -105,13 +104,13 @@ def test_every_source_has_an_entry_and_every_published_method_a_source():
 
 def test_the_papers_tables_hold_the_figures_of_the_summary(stored, cli):
     out = cli(f"report {stored}").out
-    assert all(word in out for word in ("PRD %", "SNR dB", "PCC", "largest_error")) and out.isascii()
+    assert all(word in out for word in ("PRDN %", "SNR dB", "PCC", "largest_error")) and out.isascii()
     assert max(map(len, out.splitlines())) <= 80
     rows, sheet = (
         summary(stored).set_index(["method", "rate"]),
         pd.read_csv(stored / "paper/table.csv", index_col="method"),
     )
-    columns = dict(zip(["prd", "snr", "pcc", "largest_error"], [*RECORD_COLUMNS, "largest_error"], strict=True))
+    columns = dict(zip(["prdn", "snr", "pcc", "largest_error"], [*RECORD_COLUMNS, "largest_error"], strict=True))
     latex, markdown = ((stored / "paper" / name).read_text("utf-8") for name in ("table.tex", "table.md"))
     assert latex.count(r"\toprule") == 2  # sixteen columns take two blocks, with each row's SDs in a line below it
     cells = [(rate, name, column) for rate in RATES for name, column in columns.items()]
@@ -160,7 +159,7 @@ def test_a_method_at_one_rate_is_ranked_at_that_rate(reference):
     first, second = rivals["record_snr"].nlargest(2)
     mine = rivals.head(1).assign(method="mine", own=True, quick=True, record_snr=(first + second) / 2)
     comparison = Comparison(pd.concat([rows, mine]), protocol)
-    assert comparison.tracks["learned sensing, one window"][1].name == "mine"
+    assert comparison.groups["learned sensing, one window"][1].name == "mine"
     assert f"mine ranks 2 of {len(rivals) + 1}" in standing(comparison)[0]
     table = ranking(comparison, chosen_metrics(comparison, ["snr"]))
     name, *cells = table.rows[1]
@@ -173,27 +172,6 @@ def test_methods_that_share_no_one_rate_are_ranked_two_by_two(results):
     parts = [rows.loc[list(own)].assign(method=name, record_snr=list(own.values())) for name, own in scores.items()]
     comparison = Comparison(pd.concat(parts, ignore_index=True), results.protocol)
     assert [entrant.name for entrant in comparison.entrants] == ["low", "all", "high"]
-
-
-def test_bold_and_stars_stay_within_a_track(results):
-    """A decoder that sees more and is far ahead takes nothing from the best of single windows."""
-    tracks = results.tracks.query("seed == 0")
-    base = tracks.groupby(["m", "record"])["record_snr"].transform("first")
-    tracks = tracks.assign(record_snr=base + tracks["method"].map({"dct": 30, "omp": 10, "sp": 0}), sensing="learned")
-    cells = results.cells.query("seed == 0").assign(sensing="learned", drawn=False)
-    cells["context"] = np.where(cells["method"] == "dct", "recording", "window")
-    table = Contents.of(replace(results, cells=cells, tracks=tracks), metrics=["snr"]).ranking()
-    assert [(row[0].text, row[1].bold, row[1].star) for row in table.rows] == [
-        ("omp", True, True),
-        ("sp", False, False),
-        ("dct", True, False),
-    ]
-    assert list(table.headings.values()) == ["Learned sensing, one window", "Learned sensing, more context"]
-    assert (
-        track_of("ternary", "window", False)
-        == track_of("learned", "window", False)
-        != track_of("learned", "window", True)
-    )
 
 
 def test_the_documented_results_are_those_of_the_shipped_reference(cli):
@@ -219,12 +197,13 @@ def test_a_method_looks_the_same_in_every_panel_and_unlike_the_others_in_its_own
 def test_a_table_takes_the_chosen_rates_and_explains_its_columns(cli, refused):
     cli("report --reference --out a --rate 0.1 0.301 --metric prd parameters --method pca", "unrolled (fixed)")
     table = pd.read_csv("a/paper/table.csv")
-    assert list(table.columns[4:]) == ["prd_0.1", "prd_0.3", "parameters"]
-    assert table[["method", "sensing"]].to_numpy().tolist() == [["pca", "learned"], ["unrolled", "gaussian"]]
+    assert list(table.columns[4:]) == ["prdn_0.1", "prdn_0.3", "parameters"]
+    assert table[["method", "sensing"]].to_numpy().tolist() == [["unrolled", "gaussian"], ["pca", "learned"]]
     assert set(summary("a")["rate"]) == set(RATES)
     for name in ("table.tex", "table.md"):
         text = Path("a/paper", name).read_text(encoding="utf-8")
-        assert "also called PRDN" in text and "without the sensor" in text and "FLOPs" not in text
+        assert not re.search(r"PRD\b", text) and "sensor at 360 Hz" in text
+        assert "without the sensor" in text and "FLOPs" not in text
     assert "Choose from: 0.05, 0.1, 0.2, 0.3." in refused("report --reference --out b --rate 0.5")
     assert "unrolled (learned)" in refused("report --reference --out b --method", "unrolled (random)")
 

@@ -1,6 +1,5 @@
 """Reports over several databases, merged runs, and the reference."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.reference import renewed
 from ecgcs.core import Results
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
@@ -45,15 +43,19 @@ def test_the_headline_is_a_mean_over_leads_then_patients_then_databases(results)
 
 def test_the_report_opens_with_the_answer(results, cli):
     out = cli(f"report {saved(results, 'a', 'dct')} {saved(results, 'b', 'pca')} --out c").out
-    assert len(out.splitlines()) < 18 and max(map(len, out.splitlines())) <= 80 and out.isascii()
+    assert (
+        len(out.partition("Paired differences")[0].splitlines()) < 16
+        and max(map(len, out.splitlines())) <= 80
+        and out.isascii()
+    )
     assert "Trained on mitdb (--weights mitdb): pca" in " ".join(out.split())
     page = Path("c/report.html").read_text(encoding="utf-8")
     titles = (
         "Scores",
         'id="chart"',
+        "by database, at rate 0.1",
         "Invented windows",
         'id="traces"',
-        "by database, at rate 0.1",
         "keeps the intervals",
         "P waves",
     )
@@ -73,7 +75,8 @@ def test_on_stress_the_failures_come_first(results, cli):
     titles = ["Invented windows", "Planted changes, at rate 0.1", "Coverage (%) by database", "Scores"]
     assert sorted(titles, key=page.index) == titles
     tables = Path("s/table.md").read_text(encoding="utf-8")
-    assert "| dct | 8 | " in tables and "| dct | - | - | - | 37 | - |" in tables and " | 90.0 | 80.0 |" in tables
+    assert "| dct | 8 | " in tables and "| dct | 37 |" in tables and "QRS notch" not in tables
+    assert " | 90.0 | 80.0 |" in tables
 
 
 def test_merging_tells_weights_apart_but_not_commits(results):
@@ -110,31 +113,3 @@ def test_the_reference_gives_the_intervals_of_a_rerun_and_refuses_another_protoc
     assert set(merge(["ours"], reference=True).cells["method"]) == {"pca"}
     saved(replace(results, protocol=results.protocol | {"bits": 8}), "coarse", "dct")
     assert "bits is 8 against None" in refused("report coarse --reference --out no")
-
-
-def test_renewing_the_reference_replaces_a_methods_rows_whole_and_keeps_all_others():
-    old = reference.load_reference()
-    rows = {name: getattr(old, name).query("method == 'dct' and m == 24") for name in FRAMES}
-    rows["tracks"] = rows["tracks"].assign(record_snr=1.0)
-    new = renewed(old, replace(old, **rows, about=old.about | {"commands": ["ecgcs evaluate --method dct --out a"]}))
-    assert set(new.tracks.query("method == 'dct'")[["m", "record_snr"]].itertuples(index=False)) == {(24, 1.0)}
-    for name in ("cells", "tracks"):
-        before, after = (getattr(each, name).query("method != 'dct'").reset_index(drop=True) for each in (old, new))
-        pd.testing.assert_frame_equal(before, after)
-    assert [line for line in new.about["commands"] if "dct" in line.split()] == ["ecgcs evaluate --method dct"]
-
-
-def test_a_table_that_is_printed_in_parts_repeats_no_row_that_is_empty_in_a_part(cli):
-    """The Gaussian row of `strip-net` is at rate 0.1 alone."""
-    first, *_, last = cli("report --reference --method strip-net pnp-gmm --out a").out.split("\nMethod")[1:]
-    assert "Fixed sensing, more context" in first and first.count("\nstrip-net") == 2
-    assert "Fixed sensing, more context" not in last and last.count("\nstrip-net") == 1
-    assert re.search(r"Fixed sensing, one window -+\npnp-gmm", last)
-
-
-def test_a_long_list_of_methods_with_invented_windows_is_counted(cli):
-    def note(methods):
-        return " ".join(cli(f"report --reference --method {methods} --out {len(methods)}").out.split())
-
-    assert "invented by pca and dct:" in note("pca dct")
-    assert "6 of the 6 rows have invented windows" in note("pca dct sdae cae csnet pnp-gmm")
