@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.errors import unknown
 from ..core.sensing import measurement_count
 from .budgets import lossless_bits, sensors, spending
+from .cases import Cases
 from .clinical import clinical_details, fetal_beats, yardstick
 from .comparison import Comparison
 from .failures import coverage, invented_sentence, planted_changes, worst_cases
@@ -106,6 +107,10 @@ class Contents:
         return cls(shown, comparison, chosen_metrics(comparison, metrics), results)
 
     @cached_property
+    def cases(self) -> Cases:
+        return Cases.of(self.results)
+
+    @cached_property
     def pairs(self) -> pd.DataFrame:
         return paired_differences(self.results)
 
@@ -136,7 +141,7 @@ class Contents:
 
     def failures(self) -> list[Table]:
         """The worst cases. On `stress` they are the point, and all their tables are shown."""
-        tables = worst_cases(self.comparison, self.results)
+        tables = worst_cases(self.comparison, self.cases)
         return _filled(tables + self._more_failures() if self.failures_first else tables)
 
     def _more_failures(self) -> list[Table]:
@@ -179,7 +184,7 @@ def for_terminal(
     notes = [table.note, *caveats(comparison), *([] if contents.failures_first else invented_sentence(comparison))]
     title = "\n".join([*standing(comparison), f"{table.title} on {comparison.subject()}"])
     table = replace(table, title=title, note=" ".join(notes))
-    failures = worst_cases(comparison, contents.results) if contents.failures_first else []
+    failures = worst_cases(comparison, contents.cases) if contents.failures_first else []
     lowest = [lowest_rates(comparison)] if by_window and len(comparison.levels) > 2 else []
     pairs = contents.differences() if comparison.one_group and results.protocol["patients"] > 1 else []
     return [*failures, table, *pairs, *contents.beside_ranking(), *lowest]

@@ -4,25 +4,23 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from .cases import cases
+from .cases import Cases
 from .comparison import Column, Comparison
 from .formats import Table, Value, number
 from .metrics import Metric, is_measured
 from .patients import PLANTED
 from .ranking import by_database, listed
-from .results import Results
 from .statistics import ROW
-from .traces import outliers
 
 _PLANTED_TITLES = ("Missing P", "Extra P", "QRS notch", "T alternans", "Pacemaker spike")
 _MOST_NAMES = 5  # that a note lists
 
 
-def worst_cases(comparison: Comparison, results: Results) -> list[Table]:
+def worst_cases(comparison: Comparison, cases: Cases) -> list[Table]:
     """No table for results of a release that did not count failures."""
     if comparison.whole["worst_error"].isna().all():
         return []
-    worst, left_out = cases(results, "worst"), outliers(results.protocol["patients"])
+    worst, left_out = cases.by_failure["worst"], cases.left_out
 
     def invented(row: Any) -> Value:
         return Value(number(row.invented, 0), link=json.dumps(["invented", row.m, None]) * (row.invented > 0))

@@ -122,8 +122,9 @@ class Table:
             narrow = self._with_columns([*range(self.names), *itertools.chain(*chosen)])
             return narrow._without_blank_rows() or narrow
 
-        if len(blocks) < 2 or fits(self):
+        if not blocks or fits(self):
             return [self]
+        blocks = [piece for block in blocks for piece in ([block] if fits(part([block])) else [[at] for at in block])]
         filled = [[blocks[0]]]
         for block in blocks[1:]:
             if fits(part([*filled[-1], block])):

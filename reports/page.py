@@ -65,8 +65,8 @@ def page(contents: Contents, further: Sequence[Table]) -> str:
         "stored": _stored(contents),
         "n": comparison.protocol["n"],
         "facts": viewer.FACTS,
-        "leads": viewer.leads(comparison, contents.results),
-        "cases": viewer.worst_patients(comparison, contents.results),
+        "leads": viewer.leads(comparison, contents.results, contents.cases),
+        "cases": viewer.worst_patients(comparison, contents.cases),
     }
     return Template(asset("report.html")).substitute(
         title=html.escape(f"ECG compressed sensing on {comparison.protocol['data']}"),

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ..core.checkpoints.format import require_version
 from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
-from .cases import WINDOW, opened
+from .cases import Cases
 from .patients import CELL, HEARTBEAT, PLANTED
 from .results import Results, no_traces, no_windows, packed, protocol_differences, unpacked
 from .traces import LEAD, first_stretch
@@ -78,7 +78,7 @@ def save_reference(results: Results, path: Path | None = None) -> None:
 
 def _kept_traces(results: Results) -> pd.DataFrame:
     """The strip figure's stretch and the rows' worst windows, as differences of whole steps, which compress well."""
-    worst = results.traces.merge(opened(results)[WINDOW].drop_duplicates())
+    worst = results.traces.merge(Cases.of(results).opened()[["m", *LEAD, "window"]].drop_duplicates())
     kept = pd.concat([first_stretch(results.traces), worst.assign(typical=False)])
     kept = kept.drop_duplicates([*CELL, *LEAD, "window"])
     # A last, partial window is filled up with NaN, which would spoil the running sum.

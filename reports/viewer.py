@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cases import cases, opened
+from .cases import Cases, window_keys
 from .comparison import Comparison
 from .formats import number
-from .patients import CELL, FAILURES
+from .patients import CELL
 from .results import Results
 from .statistics import ROW
-from .traces import LEAD, ORIGINAL, outliers
+from .traces import LEAD, ORIGINAL
 
 _MISSING = -32768  # stands for NaN among the viewer's samples
 _LISTED = 10  # patients of a row's worst cases
 _LOWEST = ("lowest SNR", "2nd lowest SNR", "3rd lowest SNR", "4th lowest SNR", "5th lowest SNR")
 FACTS = ("largest error", "invented wave", *_LOWEST)  # in the order in which the viewer lists them
-_WINDOW = [*CELL, *LEAD, "window"]
 
 
 def _numbers(comparison: Comparison) -> dict[tuple[str, str], str]:
@@ -27,10 +26,6 @@ def _numbers(comparison: Comparison) -> dict[tuple[str, str], str]:
 
 def _lead_id(row: Any) -> str:
     return f"{row.database} {row.record} {row.lead}"
-
-
-def _keys(rows: pd.DataFrame) -> list[tuple[Any, ...]]:
-    return list(rows[_WINDOW].itertuples(index=False, name=None))
 
 
 def _sampling_rates(results: Results) -> dict[tuple[str, str], list[float]]:
@@ -47,28 +42,28 @@ def _worst_windows(results: Results) -> pd.DataFrame:
     return tracks.assign(window=tracks["worst_window"])
 
 
-def _facts(results: Results) -> dict[tuple[Any, ...], list[int]]:
+def _facts(results: Results, worst: pd.DataFrame, cases: Cases) -> dict[tuple[Any, ...], list[int]]:
     """For a cell's window, which of `FACTS` hold among all the windows of its lead, stored or not."""
     windows = results.windows[results.windows["record"].isin(results.traces["record"].unique())]
-    found = [_worst_windows(results), cases(results, "invented")]
+    found = [worst, cases.by_failure["invented"]]
     if len(windows):
         rank = windows.groupby([*CELL, *LEAD])["snr"].rank(method="first")
         found += [windows[rank == place + 1] for place in range(len(_LOWEST))]
     facts: dict[tuple[Any, ...], list[int]] = {}
     for fact, rows in enumerate(found):
-        for key in _keys(rows):
+        for key in window_keys(rows):
             facts.setdefault(key, []).append(fact)
     return facts
 
 
-def leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
+def leads(comparison: Comparison, results: Results, cases: Cases) -> list[dict[str, Any]]:
     """For each stored lead and M, its lines by entrant and window, as base64 of int16 with one step in mV."""
     numbers, rates = _numbers(comparison) | {(ORIGINAL, ""): "original"}, _sampling_rates(results)
-    facts, linked = _facts(results), set(_keys(opened(results)))
     worst = _worst_windows(results)
-    errors = dict(zip(_keys(worst), worst["worst_error"], strict=True))
+    facts, linked = _facts(results, worst, cases), set(window_keys(cases.opened()))
+    errors = dict(zip(window_keys(worst), worst["worst_error"], strict=True))
     groups: dict[tuple[Any, ...], list[tuple[Any, tuple[Any, ...]]]] = {}
-    for row, key in zip(results.traces.itertuples(), _keys(results.traces), strict=True):
+    for row, key in zip(results.traces.itertuples(), window_keys(results.traces), strict=True):
         if (row.method, row.sensing) in numbers and row.m in comparison.levels and (row.database, row.record) in rates:
             groups.setdefault((_lead_id(row), row.m), []).append((row, key))
     found = []
@@ -98,20 +93,22 @@ def leads(comparison: Comparison, results: Results) -> list[dict[str, Any]]:
     return found
 
 
-def worst_patients(comparison: Comparison, results: Results) -> dict[str, dict[str, Any]]:
+def worst_patients(comparison: Comparison, cases: Cases) -> dict[str, dict[str, Any]]:
     """By failure, entrant and M: how many patients have that failure, and the worst of them."""
-    numbers, found = _numbers(comparison), {}
-    longest = max(_LISTED, outliers(results.protocol["patients"]) + 1)
-    for failure in FAILURES:
-        for (method, sensing, m), rows in cases(results, failure).groupby(ROW):
-            listed = [
-                {
-                    "name": row.patient if pd.isna(row.record) else f"{row.record} {row.lead}",
-                    "value": number(row.value, 0 if failure == "invented" else 2),
-                    "rank": row.rank,
-                }
-                | ({"lead": _lead_id(row), "window": int(row.window)} if row.stored else {})
-                for row in rows[(rows["rank"] < longest) | rows["stored"]].itertuples()
-            ]
-            found[f"{failure} {numbers[method, sensing]} {m}"] = {"patients": len(rows), "listed": listed}
+    numbers, found = _numbers(comparison), dict[str, dict[str, Any]]()
+    longest = max(_LISTED, cases.left_out + 1)
+    for failure, every in cases.by_failure.items():
+        counts = every.groupby(ROW).size().to_dict()
+        for row in every[(every["rank"] < longest) | every["stored"]].itertuples():
+            case = {
+                "name": row.patient if pd.isna(row.record) else f"{row.record} {row.lead}",
+                "value": number(row.value, 0 if failure == "invented" else 2),
+                "rank": row.rank,
+            }
+            key, patients = (
+                f"{failure} {numbers[row.method, row.sensing]} {row.m}",
+                counts[row.method, row.sensing, row.m],
+            )
+            listed = found.setdefault(key, {"patients": patients, "listed": []})["listed"]
+            listed.append(case | ({"lead": _lead_id(row), "window": int(row.window)} if row.stored else {}))
     return found

@@ -41,7 +41,7 @@ def run(tmp_path_factory, ecg):
     for index in range(PATIENTS):
         samples = ecg[800 * index :][: 512 if index else 7680].copy()
         if index == 50:
-            samples[300:340:2] = 90
+            samples[300:340:2] = 15
         if index == 70:
             samples[256:] = 0.5
         name = f"{index:02}{MARKUP * (not index)}"
@@ -170,8 +170,7 @@ def test_the_choice_holds_everywhere_and_outlasts_a_reload(visit, references):
     assert page.locator("#differences table").is_hidden() and page.locator("#chart svg").count() == 2
     choose(page, ["sdae", "inception-lstm", "pnp-gmm"])
     page.reload()
-    page.evaluate("document.querySelectorAll('details:not(#choice)').forEach((part) => { part.open = true; })")
-    page.evaluate("document.getElementById('protocol').open = false")
+    page.evaluate("document.querySelectorAll('body > details:not(#protocol)').forEach((part) => { part.open = true; })")
     assert not re.search("unrolled|strip-net|tcsso", page.inner_text("body")) and "annealed" in page.inner_text(
         "#chart"
     )
@@ -285,7 +284,8 @@ def test_no_name_covers_a_curve_and_nothing_is_wider_than_the_screen(visit, refe
     page = visit(references["wide"][1], width)
     covered = page.locator("#chart svg").evaluate_all("""charts => charts.flatMap((chart) => {
         const boxes = (selector) => [...chart.querySelectorAll(selector)].map((part) => part.getBBox());
-        const meet = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
+        const meet = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width
+            && a.y < b.y + b.height && b.y < a.y + a.height;
         return boxes(".curve > text").map((name) => boxes(".curve > path").some((curve) => meet(name, curve))
             || name.x + name.width > chart.clientWidth);
     })""")
