@@ -52,6 +52,11 @@ class Entrant:
         return self.method if is_told else _with_sensing(self.method, self.sensing)
 
     @property
+    def base_method(self) -> str:
+        """Without the name of its folder or weights, which a merged row may carry in brackets."""
+        return self.method.partition(" (")[0]
+
+    @property
     def track(self) -> str:
         return PUBLISHED if self.published else str(next(iter(self.rows.values())).track)
 
@@ -84,7 +89,7 @@ class Entrant:
             if row.quick:
                 marks["~"] = "A quick run: tuned and trained on a tenth of the budget."
         if departures := dict.fromkeys(row.departure for row in self.rows.values() if row.departure):
-            marks["^"] = f"{self.method}: {'; '.join(departures).rstrip('.')}."
+            marks["^"] = f"{self.base_method}: {'; '.join(departures).rstrip('.')}."
         if self.across_tracks and self.has_context:
             marks["@"] = "The decoder sees more than one window."
         return marks
@@ -147,8 +152,7 @@ def ranked(entrants: Sequence[Entrant], measure: str) -> list[Entrant]:
 
 
 def is_same_method(entrant: Entrant, method: str, sensing: str) -> bool:
-    """The entrant may carry the name of its folder or weights in brackets."""
-    return (entrant.method.partition(" (")[0], entrant.sensing) == (method, sensing)
+    return (entrant.base_method, entrant.sensing) == (method, sensing)
 
 
 class Comparison:

@@ -44,7 +44,7 @@ def worst_cases(comparison: Comparison, cases: Cases) -> list[Table]:
     very_worst = worst[worst["rank"] == 0]
     if left_out and len(comparison.entrants) > 1 and very_worst["record"].nunique() == 1:
         sizes, record = very_worst["value"], very_worst["record"].iloc[0]
-        note += f" Every row's very worst error, {sizes.min():.2f} to {sizes.max():.2f} mV, lies in {record}."
+        note += f" Every row's very worst error, {sizes.min():.2f} to {sizes.max():.2f} mV, lies in record {record}."
     else:
         columns["Worst mV"] = error(0)
         note += " Worst: the largest error in any window."

@@ -99,7 +99,8 @@ def worst_patients(comparison: Comparison, cases: Cases) -> dict[str, dict[str, 
     longest = max(_LISTED, cases.left_out + 1)
     for failure, every in cases.by_failure.items():
         counts = every.groupby(ROW).size().to_dict()
-        for row in every[(every["rank"] < longest) | every["stored"]].itertuples():
+        first_stored = every["stored"] & ~every.duplicated([*ROW, "stored"])
+        for row in every[(every["rank"] < longest) | first_stored].itertuples():
             case = {
                 "name": row.patient if pd.isna(row.record) else f"{row.record} {row.lead}",
                 "value": number(row.value, 0 if failure == "invented" else 2),

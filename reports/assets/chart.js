@@ -1,6 +1,6 @@
 // The charts under the main table.
 const LINE = 15; // pixels for a line of text
-const labelWidth = (entrants) => 14 + 6.8 * Math.max(...entrants.map(({ name, letters }) => name.length + letters.length));
+const labelWidth = (entrants) => 14 + Math.max(...entrants.map(({ name, letters, own }) => (own ? 7.8 : 6.8) * (name.length + letters.length)));
 
 function addName(parent, { name, letters, own }, attributes) {
   const text = add(parent, "text", { ...attributes, "font-weight": own ? 700 : 400 }, name);
@@ -82,12 +82,12 @@ function drawCurves(heading, entrants, every, title, width) {
   }
 }
 
-// One group has a chart for each metric. More rows have one metric, and at equal rates a panel for each kind of sensing.
+// One group has a chart for each metric. More rows have one metric, and over several sensing rates a panel for each kind of sensing.
 function showCharts(view, { charts, plotted }) {
   const room = byId("chart").clientWidth, shown = view.oneGroup ? charts : [charts[plotted]];
   const members = view.groups.flatMap(({ heading, members: own }) => own.map((number) => ({ number, heading })));
   const legend = legendOf(members.map(({ number }) => number), view);
-  const panelOf = (entrant) => (view.oneGroup || data.budgets ? "" : entrant.track.split(",")[0]);
+  const panelOf = (entrant) => (view.oneGroup || data.budgets || data.levels.length === 1 ? "" : entrant.track.split(",")[0]);
   const panels = [...new Set(members.map(({ number }) => panelOf(rowOf(number))))];
   const abreast = Math.max(1, Math.min(shown.length * panels.length, Math.floor(room / 350)));
   const width = Math.min(680, Math.floor((room - 24 * (abreast - 1)) / abreast) - 1);

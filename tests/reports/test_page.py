@@ -206,7 +206,7 @@ def test_after_back_the_metric_box_agrees_with_the_table(visit, run):
 
 def test_a_worst_case_opens_the_figure_clicked_with_every_method_in_its_own_colour(visit, run):
     page = visit(run)
-    assert re.search(r"very worst error, .* mV, lies in 50\.", page.inner_text("body"))
+    assert re.search(r"very worst error, .* mV, lies in record 50\.", page.inner_text("body"))
     colours = (
         page.locator("#chart svg")
         .first.locator(".curve > text")
