@@ -1,4 +1,4 @@
-"""`info`: what `ecgcs` reads from a recording or a compressed file. It loads neither torch nor Lightning."""
+"""`info`: what `ecgcs` reads from a recording, a folder or a compressed file. It loads no torch."""
 
 import sys
 import textwrap
@@ -14,8 +14,8 @@ from ..core.gaps import gap_runs
 from ..device.container import MAGIC, checking_header, read_container
 from ..device.stream import Stream
 from ..device.stream_header import is_stream
-from ..recordings.readers import find_recordings, open_recording
-from ..recordings.recording import Lead, Recording
+from ..recordings.readers import open_recording
+from ..recordings.recording import Lead, ReadOptions, Recording
 from ..recordings.units import millivolts_per
 from .parsing import add_reading, parse, parser_for, reading_from
 
@@ -39,9 +39,7 @@ def run_info(arguments: list[str]) -> int:
         try:
             if path.is_dir():
                 require(given.plot is None, f"{path} is a folder. For --plot, give a file in it.")
-                names = list(find_recordings(path, options))
-                listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-                _print(path, [("recordings", f"{len(names):,}: {listed}")])
+                _print(path, _folder_facts(path, options))
             elif _is_compressed(path):
                 require(given.plot is None, f"{path} holds no signal to draw. Run `ecgcs reconstruct` first.")
                 _print(path, _stream_facts(path) if is_stream(path) else _compressed_facts(path))
@@ -64,9 +62,44 @@ def _print(path: Path, facts: Facts) -> None:
     lines = [str(path)]
     for key, text in facts:
         printable = "".join(char if char.isprintable() else " " for char in text)
-        lines += textwrap.wrap(printable, 100, initial_indent=f"  {key:<11}", subsequent_indent=" " * 13)
+        lines += textwrap.wrap(
+            printable, 100, initial_indent=f"  {key:<11}", subsequent_indent=" " * 13, break_on_hyphens=False
+        )
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "replace").decode(encoding), end="\n\n", flush=True)
+
+
+def _folder_facts(path: Path, options: ReadOptions) -> Facts:
+    """The whole split, with each patient's recordings."""
+    from ..datamodules.messages import counted
+    from ..datamodules.own import OwnSource
+    from ..datamodules.sources import open_source
+
+    source, _ = open_source(str(path.absolute()), path, options)
+    names = source.records
+    facts = [("recordings", f"{len(names):,}: {', '.join(names[:8])}" + ", ..." * (len(names) > 8))]
+    if source.split_by_time:
+        return [*facts, ("splits", "by time: the first 60% train, the next 10% validate, and the last 30% test")]
+    for split, records in source.splits.items():
+        patients, held = {record: source.patient(record) for record in records}, dict[str, list[str]]()
+        for record, patient in patients.items():
+            held.setdefault(patient, []).append(record)
+        each = (patient if own == [patient] else f"{patient} ({', '.join(own)})" for patient, own in held.items())
+        facts += [(split, counted(patients)), ("", ", ".join(each))]
+    if not isinstance(source, OwnSource):
+        return [*facts, ("splits", f"those of --data {source.name}")]
+    rank = {record: place for place, records in enumerate(source.splits.values()) for record in records}
+    last = {source.patient(record): place for record, place in rank.items()}
+    kept_out = [record for record in rank if rank[record] < last[source.patient(record)]]
+    pairs = [pair for pair in source.copies if set(pair) <= rank.keys()]
+    kept_out += [min(pair, key=rank.__getitem__) for pair in pairs if rank[pair[0]] != rank[pair[1]]]
+    copies = "; ".join(map(" and ".join, source.copies)) or "none found"
+    facts += [("patients", source.patients_from), ("splits", source.splits_from), ("copies", copies)]
+    if source.unread:
+        facts.append(("unread", f"{len(source.unread):,}, and so not searched for copies. {source.unread[0]}"))
+    if kept_out:
+        facts.append(("kept out", f"{', '.join(dict.fromkeys(kept_out))}, whose ECG or patient is in a later split"))
+    return facts
 
 
 def _is_compressed(path: Path) -> bool:
@@ -128,6 +161,11 @@ def _recording_facts(recording: Recording, wanted: list[str | int] | None, pictu
         ("unit", _by_lead(leads, (_unit(recording, lead) for lead in leads))),
         ("start", _start(recording.start)),
         ("length", _by_lead(leads, (_length(lead.length, lead.fs) for lead in leads))),
+        *[
+            ("windows", f"{one.length // one.window:,} of {one.window:,} samples each")
+            for one in leads[:1]
+            if one.window
+        ],
         ("gaps", _by_lead(leads, gaps)),
         ("size", f"{', '.join(sizes)} mV peak to peak"),
     ]

@@ -163,6 +163,11 @@ def add_reading(parser: ArgumentParser) -> None:
     group.add_argument("--variable", type=str, help="The array, sheet or waveform group, where a file has several.")
     group.add_argument("--gain", type=float, help="Counts per mV, for a file of ADC counts.")
     group.add_argument("--baseline", type=float, help="The count that stands for 0 mV.")
+    group.add_argument(
+        "--windows",
+        type=Literal["rows", "columns", "none"],
+        help="Which lines of a matrix are separate windows or beats; none if they are leads.",
+    )
 
 
 def reading_from(given: Namespace, fallback: dict[str, Any] | None = None) -> "ReadOptions":

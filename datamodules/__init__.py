@@ -1,8 +1,6 @@
-"""The public databases, their splits and downloads, and the one datamodule."""
+"""The public databases, their splits and downloads, a user's own folders, and the one datamodule."""
 
-from ..recordings.readers import open_recording
-from ..recordings.recording import ReadOptions
-from .datamodule import ECGDataModule
-from .own import Database
+import lazy_loader
 
-__all__ = ["Database", "ECGDataModule", "ReadOptions", "open_recording"]
+# The public names are in __init__.pyi. Each is imported on first use, since torch takes seconds to load.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -24,8 +24,10 @@ from .balance import stacked, validation_leads, validation_windows, weights
 from .batches import EvaluationBatches, Sampling, TrainingBatches
 from .download import announce, default_data_dir
 from .leakage import without_copies, without_patients
+from .messages import counted, some_of
 from .overlap import entries
 from .own import Database, OwnSource
+from .patients import SPLITS
 from .profile import Profile
 from .sources import open_source
 from .spool import Spool
@@ -86,7 +88,8 @@ class ECGDataModule(LightningDataModule):
         # What `changed` passes on. Its patients are looked up already, since a lambda cannot be pickled.
         self._database = self.source.database if database and isinstance(self.source, OwnSource) else None
         require(not (split and records), "--split and --records both choose what is scored. Pass one of them.")
-        if split and split not in (splits := dict.fromkeys(["train", "validation", "all", *self.source.splits])):
+        splits = dict.fromkeys([*SPLITS, "all", *(self.source.splits if split and not self.is_own else ())])
+        if split and split not in splits:
             raise unknown(f"{self.name} split", split, splits)
         require(num_workers >= 0, f"num_workers cannot be {num_workers}. Pass 0 to draw batches in this process.")
         self.batch_size, self.num_workers, self._methods_batch_size = batch_size, num_workers, DEFAULT_BATCH_SIZE
@@ -100,9 +103,32 @@ class ECGDataModule(LightningDataModule):
         names = ("data_dir", "leads", "train_records", "val_records", "records", "split", "resample", "options")
         arguments = {name: getattr(self, name) for name in (*names, "num_workers")}
         arguments |= {"data": self._database or self.data, "batch_size": self._chosen_batch_size}
-        copy = ECGDataModule(**{name: changes.get(name, value) for name, value in arguments.items()})  # type: ignore[arg-type]
+        for name in changes.keys() - arguments.keys():
+            raise unknown("argument of ECGDataModule", name, arguments)
+        copy = ECGDataModule(**arguments | changes)  # type: ignore[arg-type]
         copy.follows_global_seed = self.follows_global_seed
+        if self.is_own and not changes.keys() & {"data", "data_dir", "options"}:  # keeps the split and the copies found
+            copy.source, copy.location, copy.data = self.source, self.location, self.data
         return copy
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What selects and reads the signals, as primitives under the keys of a `--config` file.
+
+        It has `data`, and whatever else differs from its default. `data_dir` is left out: it says where the databases
+        lie on one machine, and not which signals are meant.
+        """
+        lists = {name: getattr(self, name) for name in ("train_records", "val_records", "records")}
+        chosen = {"lead": self.leads and list(self.leads), **lists, "split": self.split, "resample": self.resample}
+        return {"data": self.data} | {key: value for key, value in chosen.items() if value} | self.options.given
+
+    def flags(self) -> list[str]:
+        """`settings` as words of a command line."""
+        words = []
+        for key, value in self.settings.items():
+            values = value if isinstance(value, list) else [value]
+            words += [f"--{key.replace('_', '-')}", *(str(v).removesuffix(".0" * isinstance(v, float)) for v in values)]
+        return words
 
     @property
     def batch_size(self) -> int:
@@ -131,7 +157,7 @@ class ECGDataModule(LightningDataModule):
 
     @property
     def all_records(self) -> list[str]:
-        return list(dict.fromkeys(record for split in self.source.splits.values() for record in split))
+        return self.source.records
 
     def load(self, records: Sequence[str]) -> list[Track]:
         """The chosen leads of `records`: whole, or the stretch that a stress database takes of each."""
@@ -153,9 +179,10 @@ class ECGDataModule(LightningDataModule):
             tracks = self.load(self.all_records)
         else:
             records = self.records or self.source.splits[self.split or "test"]
-            require(records, f"{self.name} has no test records. Put some patients there, or pass --split all.")
+            require(records, f"{self.name} has no test records. Put some patients there, or choose another --split.")
             tracks = self.load(records)
-            tracks = [_share(track, 0.7, 1) for track in tracks] if self.source.split_by_time else tracks
+            require(tracks, f"None of {some_of(records)} has the leads. Choose other --lead or --records.")
+            tracks = [track.share(0.7, 1) for track in tracks] if self.source.split_by_time else tracks
         return [self.source.scored(track) for track in tracks]
 
     @property
@@ -179,7 +206,9 @@ class ECGDataModule(LightningDataModule):
         splits = self.source.splits
         if self.source.split_by_time:
             tracks = self.load(self.train_records or splits["test"])
-            return self._at_one_rate([_share(t, 0, 0.6) for t in tracks], [_share(t, 0.6, 0.7) for t in tracks])
+            if self.is_own:
+                log.info("%s is one recording: its first 60%% train, 10%% validate, and the last 30%% test.", self.name)
+            return self._at_one_rate([t.share(0, 0.6) for t in tracks], [t.share(0.6, 0.7) for t in tracks])
         training, validation, testing = self._fitting_records()
         loaded = self.load(list(dict.fromkeys([*training, *validation])))
         train, val = ([t for t in loaded if t.record in names] for names in map(set, (training, validation)))
@@ -187,18 +216,34 @@ class ECGDataModule(LightningDataModule):
         own_lists = self.train_records or self.val_records or self.records
         is_benchmark = not own_lists and all(map(self.source.is_as_benchmarked, training + validation))
         test = [] if is_benchmark else self.load(testing)
-        val = without_copies(val, test, "validation", "test")
-        train = without_copies(without_copies(train, test, "training", "test"), val, "training", "validation")
-        require(train, "No training record is left that is not also scored. Choose other --train-records or --records.")
+        val = without_copies(val, test, "validation", "test", self.is_own)
+        train = without_copies(train, test, "training", "test", self.is_own)
+        train = without_copies(train, val, "training", "validation", self.is_own)
+        require(
+            train,
+            "No training record is left whose ECG and patient are not also scored. Give each split patients of its "
+            "own, or choose other --train-records or --records.",
+        )
+        self._show_split(train, val, test)
         if not val:
             log.info("No validation records: the last tenth of each training record validates.")
-            train, val = [_share(t, 0, 0.9) for t in train], [_share(t, 0.9, 1) for t in train]
+            train, val = [t.share(0, 0.9) for t in train], [t.share(0.9, 1) for t in train]
         return self._at_one_rate(train, val)
+
+    def _show_split(self, *parts: list[Track]) -> None:
+        if isinstance(source := self.source, OwnSource):
+            listed = self.train_records or self.val_records or self.records
+            counts = (counted({track.record: track.patient for track in tracks}) for tracks in parts)
+            lines = dict(zip(SPLITS, counts, strict=True)) | {"patients": source.patients_from}
+            lines["splits"] = "from the records that you listed" if listed else source.splits_from
+            log.info("Split of %s:\n%s", self.name, "\n".join(f"  {key:<11}{text}" for key, text in lines.items()))
 
     def _fitting_records(self) -> tuple[list[str], list[str], list[str]]:
         """The training and validation records, and the test records that those must not copy."""
         splits = self.source.splits
         training = self.train_records or splits.get("train", [])
+        if self.is_own and not self.source.declares_splits:
+            require(training, f"All of {self.name} is one patient or one ECG. Add others, or give one file as --data.")
         require(training, f"{self.name} has no training records. Train on other --data, or name --train-records.")
         validation = self.val_records or ([] if self.train_records else splits.get("validation", []))
         testing = self.records or splits.get(self.split or "test", splits["test"])
@@ -223,7 +268,8 @@ class ECGDataModule(LightningDataModule):
 
     @cached_property
     def signals(self) -> WindowSampler:
-        tracks = self.train_tracks
+        # Separate windows are drawn as such, since at a random offset hardly one would miss the gaps between them.
+        tracks = [window for track in self.train_tracks for window in track.windows()]
         shares, recordings = weights(tracks) if self.profile.balanced else None, living_leads(tracks)
         self._spool.release()
         return WindowSampler([track.samples for track in tracks], shares, self._spool.release, recordings)
@@ -318,7 +364,3 @@ class ECGDataModule(LightningDataModule):
 
     def predict_dataloader(self) -> EvaluationBatches:
         return self.test_dataloader()
-
-
-def _share(track: Track, start: float, stop: float) -> Track:
-    return track.stretch(round(start * len(track.samples)), round(stop * len(track.samples)))

@@ -46,7 +46,7 @@ class Downloader:
     """Puts files of one database into `folder`, in the subfolders that they have on PhysioNet."""
 
     def __init__(self, database: PublicDatabase, folder: Path) -> None:
-        self.database, self.folder, self._root = database, folder, f"{folder.name}/{database.version}"
+        self.database, self.folder, self._root = database, folder, f"{database.folder_name}/{database.version}"
         self._list: Checksums | None = None
         self._unchecked: list[str] = []
 

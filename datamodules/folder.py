@@ -12,9 +12,20 @@ from .download import MARKER, Downloader
 from .public_database import PublicDatabase
 
 
+def _place(database: PublicDatabase, data_dir: Path) -> Path:
+    """Our own name for the folder, or else one of PhysioNet's: in the data folder, or that folder itself."""
+    usual = data_dir / database.folder_name
+    if usual.is_dir() or not data_dir.is_dir():
+        return usual
+    mirrored = data_dir / "physionet.org/files" / database.folder_name  # as wget leaves it
+    found = [path for path in (*sorted(data_dir.iterdir()), mirrored) if path.is_dir() and database.is_named_by(path)]
+    found.sort(key=lambda path: not path.name.endswith(database.version))
+    return found[0] if found else data_dir if database.is_named_by(data_dir.absolute()) else usual
+
+
 class Folder:
     def __init__(self, database: PublicDatabase, data_dir: Path) -> None:
-        self.database, self.path = database, data_dir / (database.folder or database.name)
+        self.database, self.path = database, _place(database, data_dir)
         self._downloader = Downloader(database, self.path)
 
     @cached_property
@@ -52,7 +63,7 @@ class Folder:
 
         Any other file must match the server's list, if the folder holds one that names it.
         """
-        ours = benchmark_files(self.path.name)
+        ours = benchmark_files(self.database.folder_name)
         if ours.confirms(name, file, digest):
             return True
         require(
@@ -73,7 +84,7 @@ class Folder:
 
     def missing_sizes(self, records: Sequence[str]) -> list[int | None]:
         """The bytes of each missing file that can be downloaded; None where they are not known."""
-        ours, names = benchmark_files(self.path.name), () if self.database.home else self.missing(records)
+        ours, names = benchmark_files(self.database.folder_name), () if self.database.home else self.missing(records)
         return [ours.sizes.get(ours.find(name) or "") for name in names]
 
     def fetch(self, records: Sequence[str]) -> None:

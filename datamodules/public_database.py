@@ -1,5 +1,6 @@
 """What the declaration of a public database holds."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,7 @@ class PublicDatabase:
         suffixes: The files of a record. The first is the one to open.
         title: Its full name, and `credit` whom to cite.
         folder: Its name on PhysioNet and under the data folder, if that is not `name`.
+        archive: How the name of the folder in PhysioNet's ZIP file begins.
         version: The version that is downloaded.
         stem: A format that turns a record's name into the name of its files, without the ending.
         records: Every record of the database; empty where names are not checked before a download.
@@ -48,6 +50,7 @@ class PublicDatabase:
     title: str
     credit: str
     folder: str = ""
+    archive: str = ""
     version: str = "1.0.0"
     stem: str = "{}"
     records: Sequence[str] = ()
@@ -70,6 +73,16 @@ class PublicDatabase:
     pattern: str | None = None
     split_of: Callable[[Sequence[Path]], Mapping[str, str]] | None = None
     home: str | None = None
+
+    @property
+    def folder_name(self) -> str:
+        return self.folder or self.name
+
+    def is_named_by(self, path: Path) -> bool:
+        """Whether `path` has a name that PhysioNet gives its folder: mitdb, mitdb/1.0.0, or that in its ZIP file."""
+        name = (path.parent if re.fullmatch(r"\d+\.\d+\.\d+", path.name) else path).name.lower()
+        is_archive = self.archive and re.fullmatch(rf"{self.archive}[a-z\d-]*?(-\d+\.\d+\.\d+)?", name)
+        return bool(is_archive or re.fullmatch(rf"{self.folder_name}(-\d+\.\d+\.\d+)?", name))
 
     def patient(self, record: str) -> str:
         """The record's patient, as far as the declaration knows it without the tables."""

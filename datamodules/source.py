@@ -1,10 +1,12 @@
 """What the datamodule asks of a place that tracks come from."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ..core.errors import warn
 from ..recordings.recording import Recording
 from ..recordings.wfdb.annotations import read_beats
 from .profile import Profile
@@ -37,8 +39,16 @@ class Source:
     has_twelve_leads = False
     unnamed_patients: tuple[str, ...] = ()
 
+    @property
+    def records(self) -> list[str]:
+        return list(dict.fromkeys(record for split in self.splits.values() for record in split))
+
     def patient(self, record: str) -> str:
         return record
+
+    def families(self, records: Sequence[str]) -> dict[str, str]:
+        """A name for each record, which the records share that must stay in one split."""
+        return {record: self.patient(record) for record in records}
 
     def has(self, record: str) -> bool:
         raise NotImplementedError
@@ -77,5 +87,13 @@ def read_tracks(
         track = Track(
             record, lead.name, record, lead.fs, samples, origins, 0.0, lead.adc_bits, beats, classes, database
         )
+        track = _apart(track, lead.window) if lead.window else track
         tracks.append(track if beats is None else track.stretch(0, None))  # drops annotations past the end
     return tracks
+
+
+def _apart(track: Track, window: int) -> Track:
+    """With a gap of one window after each window. Then nothing is drawn or scored across two, and `--n` can fit."""
+    samples = np.pad(track.samples.reshape(-1, window), ((0, 0), (0, window)), constant_values=np.nan).ravel()
+    warn(f"Read as separate windows of {window:,} samples. To train on and score each as it is, use --n {window}.")
+    return replace(track, samples=samples, window_seconds=window / track.fs)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import EcgcsError, require, unknown
+from ..core.progress import log
 from ..core.user_code import absolute, load_object
 from ..recordings.readers import resolve
 from ..recordings.recording import ReadOptions
@@ -14,7 +15,7 @@ from .artefacts import ArtefactSource
 from .cache import Cache
 from .databases import DATABASES, FETAL_SHARES, FULL, STRESS_DATABASES, WIDE_SHARES
 from .joined import JoinedSource
-from .own import Database, OwnSource
+from .own import Database, FormerDatabase, OwnSource
 from .profile import STRESS, WIDE
 from .public import DatabaseSource, FullSource, signal_cache
 from .source import Leads, Source
@@ -31,6 +32,8 @@ def open_source(data: str | Database, data_dir: Path, options: ReadOptions) -> t
     if data in NAMES:
         return _built_in(data, data_dir, options, signal_cache()), data
     path, file = resolve(Path(data).expanduser()), absolute(data).rpartition(":")[0]
+    if path.is_dir() and (public := _public(path.absolute(), options)):
+        return public, str(path.resolve())
     if path.exists():
         name = path.resolve().name if path.is_dir() else path.stem
         return OwnSource(Database(name, path), options), str(path.resolve())
@@ -63,13 +66,43 @@ def _built_in(name: str, data_dir: Path, options: ReadOptions, cache: Cache) -> 
     return DatabaseSource(DATABASES[name], data_dir, options, cache)
 
 
+def _public(path: Path, options: ReadOptions) -> Source | None:
+    """The public database that a folder is named after, if it has the records. Otherwise the folder is the user's."""
+    for database in (database for database in DATABASES.values() if database.is_named_by(path)):
+        source = (FullSource if database.pattern else DatabaseSource)(database, path, options, signal_cache())
+        folder, listed = source.folder, [record for records in database.splits.values() for record in records]
+        if all(map(folder.find, database.tables)) and (
+            folder.records() if database.pattern else all(map(folder.has, listed))
+        ):
+            log.info("%s is %s, so it is read and split as --data %s.", path, database.title, source.name)
+            return source
+        log.info("%s lacks files of %s, so it is split as a folder of your own.", path, database.title)
+    return None
+
+
+def former_database(location: str, data_dir: Path) -> FormerDatabase | None:
+    """The folder or declaration at `location`, to be split as run.json's version 1 meant. None for other data."""
+    if location in NAMES:
+        return None
+    if (path := Path(location)).is_dir():
+        return FormerDatabase(path.name, path)
+    if (file := location.rpartition(":")[0]).endswith(".py") and isinstance(
+        database := load_object(location), Database
+    ):
+        return FormerDatabase(**vars(_placed(database, Path(file).parent, data_dir)))
+    return None
+
+
 def _declared(database: Database, beside: Path, data_dir: Path, options: ReadOptions) -> OwnSource:
-    require(
-        database.name and database.name not in NAMES, f"'{database.name}' cannot name your Database. Choose another."
-    )
+    is_free = database.name and (database.name not in NAMES or isinstance(database, FormerDatabase))
+    require(is_free, f"'{database.name}' cannot name your Database. Choose another.")
+    return OwnSource(_placed(database, beside, data_dir), options)
+
+
+def _placed(database: Database, beside: Path, data_dir: Path) -> Database:
     places = dict.fromkeys((base / Path(database.folder).expanduser()).absolute() for base in (beside, data_dir))
     if folder := next(filter(Path.is_dir, places), None):
-        return OwnSource(replace(database, folder=folder), options)
+        return replace(database, folder=folder)
     raise EcgcsError(
         f"There is no folder {' or '.join(map(str, places))}. Put the recordings of {database.name} there."
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..recordings.resampling import resample
+from .sketches import sketch
 
 FETAL = "fetal"  # the class of every beat in a file of the fetus's beats
 
@@ -31,6 +32,8 @@ class Track:
         waves: The database's wave marks: for "P", "QRS" and "T", [count, 3] seconds of onset, peak and end from the
             lead's beginning. NaN where one is not marked.
         original: For a resampled track, the same stretch at the recording's own rate, against which it is scored.
+        identity: For a patient whom the user named, a digest of that name, by which a checkpoint knows the patient.
+        window_seconds: For a file of separate windows, their duration. A gap of the same length follows each.
     """
 
     record: str
@@ -47,6 +50,8 @@ class Track:
     labels: tuple[str, ...] = ()
     waves: Mapping[str, np.ndarray] | None = None
     original: "Track | None" = None
+    identity: str = ""
+    window_seconds: float | None = None
 
     @property
     def reference(self) -> "Track":
@@ -60,6 +65,11 @@ class Track:
         if any(abs(value - samples[0]) > 0 for value in samples[1:64]):  # spares reading all of a long lead
             return False
         return not (len(samples) and np.fmax.reduce(samples) > np.fmin.reduce(samples))
+
+    @cached_property
+    def sketch(self) -> np.ndarray:
+        """What recognises a copy of it, even an excerpt at another sampling rate."""
+        return sketch(self.reference.samples, self.reference.fs)
 
     @property
     def has_fetal_beats(self) -> bool:
@@ -80,6 +90,21 @@ class Track:
             return part
         inside = (self.beats >= first) & (self.beats < first + len(part.samples))
         return replace(part, beats=self.beats[inside] - first, beat_classes=self.beat_classes[inside])
+
+    def share(self, start: float, stop: float) -> "Track":
+        """The stretch between two fractions of its length. Separate windows stay whole."""
+        step = 2 * self.window_seconds * self.fs if self.window_seconds else 1
+        first, last = (round(round(fraction * len(self.samples) / step) * step) for fraction in (start, stop))
+        return self.stretch(first, last)
+
+    def windows(self) -> list["Track"]:
+        """Each of its separate windows, to be drawn from; or else itself."""
+        if not self.window_seconds:
+            return [self]
+        size = self.window_seconds * self.fs
+        firsts = [round(first) for first in np.arange(0, len(self.samples), 2 * size)]
+        parts = ((self.samples[first:][: round(size)], self.start + first / self.fs) for first in firsts)
+        return [replace(self, samples=samples, start=start, original=None) for samples, start in parts]
 
     def at_rate(self, fs: float, length: int | None = None) -> "Track":
         """Resampled from the recording's own samples, which it keeps as `original`."""

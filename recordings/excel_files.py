@@ -4,6 +4,8 @@ import io
 import itertools
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -16,17 +18,24 @@ from .tables.table import recording_from
 from .text.reader import table_of
 
 
-def read_excel(path: Path, options: ReadOptions) -> Recording:
-    """`options.variable` names the sheet. By default it is the one with most numbers near its top."""
+@contextmanager
+def sheets_of(path: Path) -> Iterator[list[Any]]:
+    """openpyxl's worksheets, which can be read while the context lasts."""
     import openpyxl
 
-    text = io.StringIO()
     with parsing(path, "an Excel workbook"), path.open("rb") as file:
         check_archive(path)
         _refuse_entities(path)
         sheets = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # writers state them wrongly
+        yield sheets
+
+
+def read_excel(path: Path, options: ReadOptions) -> Recording:
+    """`options.variable` names the sheet. By default it is the one with most numbers near its top."""
+    text = io.StringIO()
+    with sheets_of(path) as sheets:
         if not (named := [sheet for sheet in sheets if options.variable in (None, sheet.title)]):
             raise unknown("sheet", str(options.variable), [sheet.title for sheet in sheets])
         chosen = max(named, key=_numbers_on_top) if len(named) > 1 else named[0]

@@ -12,11 +12,18 @@ from .formats import ENDINGS, REFUSED_ENDINGS
 from .recording import Recording
 from .wfdb.headers import named_files
 
-# How the names begin that are passed over in silence. patients.csv is the folder's table of patients and splits.
-_SKIPPED = (".", "~$", "README", "LICENSE", "SHA256SUMS", "PATIENTS.CSV")
+# The names that only a table of patients or splits has.
+TABLE_NAME = re.compile(
+    r"(?i)((patient|subject|participant)(s|s?[-_ ]?(list|table|info|ids?|map|splits?))|splits?)"
+    r"\.(csv|tsv|txt|xls[xm]?|ods)"
+)
+_SKIPPED = (".", "~$", "README", "LICENSE", "SHA256SUMS")  # how the names begin that are passed over in silence
+# What `train`, `tune`, `compare` and `evaluate` leave in their --out: the files that give it away, and the rest.
+_OUR_MARKS = {"run.json", "windows.parquet", "best.yaml"}
+_OUR_NAMES = _OUR_MARKS | {"traces.parquet", "summary.csv", "pairs.csv", "diagnoses.csv", "paper", "figures", "cells"}
 _ALWAYS = (".hea", ".edf", ".bdf")
 _TEXT = (".csv", ".tsv", ".txt")
-_LABELS = re.compile(r"(?i)label|annot|reference|meta|diagnos|records|database|statement|summary")
+_LABELS = re.compile(r"(?i)label|annot|reference|meta|diagnos|records|database|statement|summary|^y[_.]")
 _WORDS = re.compile(rb"[A-DF-SU-Ya-df-z]")  # a number or an ISO time has none of these
 _SHORTEST = 256  # samples: one window
 
@@ -25,21 +32,39 @@ def _walk(folder: Path) -> Iterator[tuple[tuple[str, ...], list[str]]]:
     """Each folder's path from `folder`, and its files. Links are followed, but to no folder twice."""
     seen = {folder.resolve()}
     for parent, folders, names in os.walk(folder, followlinks=True):
+        if _is_our_output(parent, names):
+            # The recordings may lie in the very folder that was given as --out, but in none inside it.
+            folders[:], names = ([n for n in found if n not in _OUR_NAMES] for found in (folders, names))
+            if Path(parent) != folder:
+                folders.clear()
+                continue
         fresh = []
         for name in sorted(folders, key=lambda name: (Path(parent, name).is_symlink(), name)):
             if name[0] != "." and name != "__MACOSX" and (real := Path(parent, name).resolve()) not in seen:
                 seen.add(real)
                 fresh.append(name)
         folders[:] = fresh
-        yield Path(parent).relative_to(folder).parts, [name for name in names if not name.upper().startswith(_SKIPPED)]
+        names = [name for name in names if not (name.upper().startswith(_SKIPPED) or TABLE_NAME.fullmatch(name))]
+        yield Path(parent).relative_to(folder).parts, names
+
+
+def _is_our_output(parent: str, names: list[str]) -> bool:
+    """Another program may write a run.json too, but not one that opens as ours does."""
+    marks = _OUR_MARKS.intersection(names)
+    if marks == {"run.json"}:
+        return bool(re.match(rb'{\s*"version": \d+,\s*"data"', Path(parent, "run.json").read_bytes()))
+    return bool(marks) and (marks != {"windows.parquet"} or "summary.csv" in names or "traces.parquet" in names)
 
 
 def _ending(name: str) -> str:
     return name[name.rfind(".") :].lower()
 
 
-def search(folder: Path, open_file: Callable[[Path], Recording]) -> dict[str, Path]:
-    """The recordings by name, in order. Only files that stand out from the rest are opened, with `open_file`."""
+def search(folder: Path, open_file: Callable[[Path], Recording], is_used: Callable[[Path], bool]) -> dict[str, Path]:
+    """The recordings by name, in order. Only files that stand out from the rest are opened, with `open_file`.
+
+    The other files get a warning, but for those that `is_used` says serve another purpose.
+    """
     found, passed, joined = [], [], set[str]()
     for above, names in _walk(folder):
         parent = "/".join([str(folder), *above])
@@ -57,6 +82,7 @@ def search(folder: Path, open_file: Callable[[Path], Recording]) -> dict[str, Pa
         ordinary = bool(usual) and _ending(file) == usual[0][0] and not _LABELS.search(file.rpartition("/")[2])
         is_recording = _ending(file) in _ALWAYS or _is_recording(folder / file, ordinary, stems, open_file)
         (kept if is_recording else passed).append(file)
+    passed = [file for file in passed if not is_used(folder / file)]
     listed = ", ".join(passed[:5]) + (f" and {len(passed) - 5:,} more" if len(passed) > 5 else "")
     advice = f"To see why, run `ecgcs info` on {listed}" if passed else f"These files are read: {', '.join(ENDINGS)}"
     require(kept, f"{folder} holds no recording. {advice}.")
@@ -86,7 +112,10 @@ def _is_recording(path: Path, ordinary: bool, stems: Counter[bytes], open_file: 
     except (EcgcsError, OSError) as error:
         # A recording that only lacks a flag, or has one bad line, stays: its message says what to do.
         return bool(
-            re.search(r"Pass --decimal|Choose --variable|states \d\d.* --fs says|past the limit", str(error))
+            re.search(
+                r"Pass --decimal|Choose --variable|which way time runs|states \d\d.* --fs says|past the limit",
+                str(error),
+            )
         ) or (not wordy and ", line " in str(error))
     return any(lead.length >= _SHORTEST and lead.fs >= 20 and not lead.aside for lead in leads)
 

@@ -33,6 +33,8 @@ _LIKELY_OTHER = re.compile(
     r"|pleth\w+|puls|ox[iy]\w*|etco|capno\w*|atem\w*|effort|nasal|therm\w*|volume|force|pcg|scg|bcg|icg|sound|audio|mic"
     r"|stim\w*|sync|дыхан\w*|давлен\w*)\b|呼吸|血[圧压]|脈波|호흡|혈압"
 )
+# The electrodes of an EEG (the 10-20 system), alone or against a reference. C1 to C6 are also IEC's chest leads.
+_SCALP = re.compile(r"((fp|af|fc|cp|po|[cfpto]) ?(\d|z))( (([amcfpto]|fp) ?(\d|z)|ref|le|avg?))?")
 
 
 @lru_cache(4096)
@@ -75,4 +77,13 @@ def set_aside(names: Sequence[str]) -> list[str]:
     """For each signal, why its name makes it no ECG; empty where it may be one."""
     kinds = [kind_of(name) for name in names]
     reasons = {"other": "no ECG by name", "": "not named as ECG, as others are" if "ecg" in kinds else ""}
-    return [reasons.get(kind, "") for kind in kinds]
+    scalp = [match[1].replace(" ", "") if (match := _SCALP.fullmatch(words_of(name))) else "" for name in names]
+    central = {electrode for electrode in scalp if re.fullmatch(r"c\d", electrode)}
+    # Chest leads come as a row from C1 on. Beside an ECG, or other signs of an EEG, C3 and C4 are over the brain.
+    others = set(scalp) - central - {""}
+    has_eeg = others or "ecg" in kinds or any("eeg" in words_of(name) for name in names)
+    is_eeg = (has_eeg and central and not {"c1", "c2"} <= central) or len({name[0] for name in others}) > 1
+    return [
+        "an EEG electrode by name" if is_eeg and electrode else reasons.get(kind, "")
+        for kind, electrode in zip(kinds, scalp, strict=True)
+    ]

@@ -1,10 +1,29 @@
 """Telling the value that a recorder writes in place of missing samples from a true sample of the same value."""
 
+from pathlib import Path
+
 import numpy as np
 
+from ..core.errors import warn
 from ..core.gaps import runs
 
 _SHORT, _LONG = 0.1, 1.0  # seconds. A live ECG may rest on one count for the first, and never does for the second.
+MISSING = -32768  # WFDB's count for a missing sample, which stays in what is exported from its records
+
+
+def without_missing_value(path: Path, values: np.ndarray) -> np.ndarray:
+    """`values` with NaN for each run of MISSING that the signal jumps into and out of. Saturation glides there."""
+    if values.dtype.kind not in "if" or values.dtype.itemsize < 2 or not (found := runs(values == MISSING)):
+        return values
+    if np.nanmin(values) < MISSING:  # then it is a value like any other
+        return values
+    samples = values.astype(float)
+    for start, stop in found:
+        if not any(values[k] < 0.75 * MISSING for k in (start - 1, stop) if 0 <= k < len(values)):
+            samples[start:stop] = np.nan
+    if count := int(np.isnan(samples).sum() - np.isnan(values).sum()):
+        warn(f"{path.name}: {count:,} samples are {MISSING}, WFDB's mark of a missing sample, and are read as gaps.")
+    return samples
 
 
 def padding_at_minimum(counts: np.ndarray, low: int, high: int, fs: float) -> list[tuple[int, int]]:

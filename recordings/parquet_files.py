@@ -10,7 +10,7 @@ from .dates import clock_seconds, from_epoch, settle_days
 from .guards import check_unpacked, parsing
 from .recording import ReadOptions, Recording
 from .tables.roles import Column, split_unit
-from .tables.shapes import MANY, refuse_beats
+from .tables.shapes import join_windows
 from .tables.table import Table, recording_from
 from .units import seconds_per
 
@@ -33,9 +33,7 @@ def read_parquet(path: Path, options: ReadOptions) -> Recording:
         len({len(column.values) for column in table.columns}) == 1 and len(table.columns[0].values),
         f"{path} holds no table of samples. Save one recording, with a column for each lead.",
     )
-    if len(table.columns) >= MANY:
-        matrix = np.stack([column.values[:2000] for column in table.columns], axis=1)
-        refuse_beats(path, matrix, matrix.T, len(content))
+    join_windows(path, table, options)
     return recording_from(path, table, options)
 
 

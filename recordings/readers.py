@@ -1,6 +1,7 @@
 """Opening a recording or a matrix by its file name, and finding the recordings in a folder."""
 
 import importlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,8 +38,13 @@ def open_recording(path: str | Path, options: ReadOptions | None = None) -> Reco
     return recording
 
 
-def find_recordings(folder: Path, options: ReadOptions | None = None) -> dict[str, Path]:
-    """The recordings in `folder` and below it, by name, in order. Labels and notes are passed over with a warning."""
+def find_recordings(
+    folder: Path, options: ReadOptions | None = None, is_used: Callable[[Path], bool] = lambda _: False
+) -> dict[str, Path]:
+    """The recordings in `folder` and below it, by name, in order.
+
+    Labels and notes are passed over with a warning, unless `is_used` says that the caller reads them.
+    """
 
     def open_file(path: Path) -> Recording:
         given = options or ReadOptions()
@@ -49,7 +55,7 @@ def find_recordings(folder: Path, options: ReadOptions | None = None) -> dict[st
                 raise
             return open_recording(path, replace(given, fs=360))  # any rate shows whether it holds a signal
 
-    return search(folder, open_file)
+    return search(folder, open_file, is_used)
 
 
 def read_matrix(path: Path, options: ReadOptions | None = None) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class ReadOptions:
         variable: The array, sheet, row or group of waveforms to read from a file that holds several.
         gain: Counts per mV, for a file of ADC counts.
         baseline: The count that stands for 0 mV.
+        windows: Whether the rows or the columns of a matrix are separate windows or beats, or none, being leads.
     """
 
     fs: float | None = None
@@ -42,6 +43,7 @@ class ReadOptions:
     variable: str | None = None
     gain: float | None = None
     baseline: float | None = None
+    windows: Literal["rows", "columns", "none"] | None = None
 
     def __post_init__(self) -> None:
         require(self.fs is None or 0 < self.fs < 1e7, f"--fs is a rate in Hz above zero, not {self.fs}.")
@@ -52,6 +54,13 @@ class ReadOptions:
         require(math.isfinite(self.baseline or 0), f"--baseline is in counts, and cannot be {self.baseline}.")
         if self.unit is not None and millivolts_per(self.unit) is None:
             raise unknown("unit", self.unit, ["V", "mV", "uV", "nV"])
+        if self.windows not in (None, "rows", "columns", "none"):
+            raise unknown("layout of windows", str(self.windows), ["rows", "columns", "none"])
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are set, by name."""
+        return {name: value for name, value in vars(self).items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,7 @@ class Lead:
     Attributes:
         aside: Why the signal is taken to be no ECG. Such a signal is read only when it is asked for by name.
         aliases: The other names that the file gives it, which also select it.
+        window: For separate windows or beats that are joined end to end, the samples of each.
     """
 
     name: str
@@ -71,6 +81,7 @@ class Lead:
     adc_bits: int | None = None
     aside: str = ""
     aliases: tuple[str, ...] = ()
+    window: int | None = None
 
 
 @dataclass(frozen=True)
@@ -120,7 +131,18 @@ class Recording:
         aside = {lead.name: lead.aside for lead in self.leads if lead.aside}
         return next((found for found in (aside | foreign, foreign, aside) if len(found) < len(self.leads)), {})
 
+    def has(self, wanted: str | int) -> bool:
+        """Whether `wanted` is the name or the index of a lead."""
+        return bool(self._matches(str(wanted)))
+
     def _find(self, wanted: str) -> Lead:
+        matches, offered = self._matches(wanted), (f"{lead.name} ({index})" for index, lead in enumerate(self.leads))
+        if not matches:
+            raise EcgcsError(f"Record {self.name} has no lead '{wanted}'. Choose --lead from: {', '.join(offered)}.")
+        require(len(matches) == 1, f"{self.name} has several leads named {wanted}. Choose --lead by index.")
+        return matches[0]
+
+    def _matches(self, wanted: str) -> Sequence[Lead]:
         folded = wanted.strip().casefold()
         tests: list[Callable[[Lead], bool]] = [
             lambda lead: lead.name == wanted,
@@ -130,12 +152,8 @@ class Recording:
         ]
         for test in tests:
             if matches := list(filter(test, self.leads)):
-                require(len(matches) == 1, f"{self.name} has several leads named {wanted}. Choose --lead by index.")
-                return matches[0]
-        if wanted.isdecimal() and int(wanted) < len(self.leads):
-            return self.leads[int(wanted)]
-        offered = ", ".join(f"{lead.name} ({index})" for index, lead in enumerate(self.leads))
-        raise EcgcsError(f"Record {self.name} has no lead '{wanted}'. Choose --lead from: {offered}.")
+                return matches
+        return self.leads[int(wanted) :][:1] if wanted.isdecimal() else []
 
     def read(self, lead: Lead) -> np.ndarray:
         """The samples of `lead` as float32 in mV, with NaN in gaps."""
@@ -157,6 +175,11 @@ class Recording:
             centred = np.subtract(raw, options.baseline, dtype=float) if options.baseline and not stated else raw
             samples = np.multiply(centred, stated or given or 1.0).astype(np.float32, copy=False)
         samples[np.isinf(samples)] = np.nan
+        if options.gain and options.baseline is None and not stated and _is_off_zero(samples):
+            warn(
+                "The counts lie far from zero and never cross it. That offset stays in the signal, and flatters PRD "
+                "and SNR. Pass --baseline with the count at 0 mV, such as 1024 for 11 bits, or 0 to keep the offset."
+            )
         if not (stated or options.gain) and np.isfinite(samples).any():
             self._warn_of_odd_scale(centred, float(np.nanmax(samples)) - float(np.nanmin(samples)), bool(given))
         return samples
@@ -175,6 +198,13 @@ class Recording:
         elif not unit_given and (span > 50 or 0 < span < 0.02):
             likely = "uV" if span > 50 else "V"
             warn(f"{self.name} states no unit and is read as mV, which seems off. If it is in {likely}, pass --unit.")
+
+
+def _is_off_zero(samples: np.ndarray) -> bool:
+    """Whether an ECG in mV stays on one side of zero, and mostly more than 0.5 mV away from it."""
+    some = samples[:: 1 + len(samples) // 100_000]
+    some = some[np.isfinite(some)]
+    return bool(len(some) and some.min() * some.max() >= 0 and abs(np.median(some)) > 0.5)
 
 
 def distinct_names(names: Sequence[str | None]) -> list[str]:

@@ -14,7 +14,8 @@ import numpy as np
 from ..core.errors import require, warn
 from ..core.files import atomic_path, refuse_to_overwrite, write_atomically
 from ..core.gaps import gap_runs
-from .edf.annotations import GAP_NOTE, LENGTH_NOTE
+from .edf.annotations import GAP_NOTE, LENGTH_NOTE, with_rounded_times
+from .edf.header import read_header
 
 _CHUNK = 2**20
 
@@ -177,6 +178,19 @@ def _write_edf(signal: Signal, path: Path) -> None:
             data_record_duration=duration,
             annotations=notes if notes or (start and start.microsecond) else None,
         ).write(scratch)
+        _round_edf_times(scratch)
+
+
+def _round_edf_times(path: Path) -> None:
+    """edfio writes the times of annotations with all the rounding errors of a float."""
+    header = read_header(path)
+    if (notes := header.signals[-1]).holds_annotations:
+        with path.open("rb+") as file:
+            for record in range(header.records):
+                place = file.seek(header.size + 2 * (record * notes.place.stop + notes.place.start))
+                content = with_rounded_times(file.read(2 * notes.per_record))
+                file.seek(place)
+                file.write(content)
 
 
 def _edf_record(fs: float, length: int) -> tuple[int, float]:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...core.errors import require
+from ...core.errors import require, warn
 from ...core.files import refuse_to_overwrite
 from ...core.progress import log
 from ...device.limb_leads import Derived, find_derived, sent_places
@@ -48,6 +48,11 @@ class Source:
             len({lead.length for lead in leads}) == 1,
             f"The leads of {name} have different lengths. Choose leads of one length with --lead.",
         )
+        if window := leads[0].window:
+            warn(
+                f"{name} holds separate windows of {window:,} samples, which are compressed joined end to end. "
+                f"To sense each by itself, pass --rate and --n {window}."
+            )
         return cls(recording, leads)
 
     @property

@@ -20,20 +20,21 @@ def plan_folds(
 ) -> tuple[list[Cell], dict[int, list[Track]]]:
     """The cells of all folds, and each fold's test tracks. The patients are dealt out to the folds in order.
 
-    `train` trains a grid on some data into a folder, and returns what failed.
+    Patients who share an ECG count as one. `train` trains a grid on some data into a folder, and returns what failed.
     """
     data, grid = planner.data, planner.grid
     records = data.records or (
         list(data.source.splits[data.split]) if data.split and data.split in data.source.splits else data.all_records
     )
-    patients = sorted({data.source.patient(record) for record in records})
+    families = data.source.families(records)
+    patients = {patient: place for place, patient in enumerate(sorted(set(families.values())))}
     require(2 <= folds <= len(patients), f"--folds must lie between 2 and the number of patients, {len(patients)}.")
     grid = grid if grid.rates or grid.m else replace(grid, rates=RATES[1:2])
     learners = [entry for entry in grid.entries() if entry.cls.needs_training]
     options = {entry.name: grid.options_of(entry) for entry in learners}
     cells, tracks = [], {}
     for fold in range(folds):
-        held = [record for record in records if patients.index(data.source.patient(record)) % folds == fold]
+        held = [record for record in records if patients[families[record]] % folds == fold]
         rest = [record for record in records if record not in held]
         part = data.changed(records=held, train_records=rest, val_records=None, split=None)
         run = out / "folds" / str(fold) if learners else None

@@ -20,6 +20,18 @@ def onset_of(record: np.ndarray) -> float:
     return float(match[1].replace(b",", b".")) if match else np.nan
 
 
+def with_rounded_times(record: bytes) -> bytes:
+    """One data record's annotations at the same size, with each time rounded to 100 ns.
+
+    EDFlib cuts a time off there, and so refuses a file in which a record starts at +10.559999999999999.
+    """
+
+    def rounded(match: re.Match[bytes]) -> bytes:
+        return (b"%.7f" % float(match[0])).rstrip(b"0").rstrip(b".")
+
+    return re.sub(rb"\d+\.\d{8,}", rounded, record).ljust(len(record), b"\0")
+
+
 def noted_lengths(content: bytes) -> list[int]:
     return [int(count) for count in re.findall(rb"\x14%b (\d+)\x14" % LENGTH_NOTE.encode(), content)]
 

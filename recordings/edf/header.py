@@ -17,6 +17,8 @@ from ..units import millivolts_per
 _FIELDS = {"label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8, "lowest": 8, "highest": 8, "filter": 80}
 _FIELDS |= {"samples": 8}
 _BLOCK = 256  # bytes of the file's own part, and of each signal's
+_THOUSANDS = rb"(?<=\d)[.,](?=(?!000)\d{3}\s*$)"  # the mark in a whole number such as 32,767
+_SMALLEST_RANGE = 0.2  # mV
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def _signal(fields: dict[str, bytes], first: int, bits: int) -> SignalHeader:
     if (samples := _whole(fields["samples"])) < 0:
         raise ValueError("a negative count of samples")
     unit, scale = _text(fields["unit"]).replace("Â", "").strip(), None  # Â is left of a µ that was written as UTF-8
-    low, high = _number(fields["low"]), _number(fields["high"])
+    low, high = _physical_range(fields, unit)
     lowest, highest = _whole(fields["lowest"], 0), _whole(fields["highest"], 0)
     if lowest == highest or not _text(fields["lowest"]) or not _text(fields["highest"]):
         lowest, highest = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
@@ -95,6 +97,18 @@ def _signal(fields: dict[str, bytes], first: int, bits: int) -> SignalHeader:
     return SignalHeader(_text(fields["label"]), unit, slice(first, first + samples), lowest, highest, scale)
 
 
+def _physical_range(fields: dict[str, bytes], unit: str) -> tuple[float, float]:
+    """'5,000' is five thousand if the digital range has such a mark too, or if a range of five could hold no ECG."""
+    ends = fields["low"], fields["high"]
+    low, high = map(_number, ends)
+    marks = {match[0] for name in ("lowest", "highest") if (match := re.search(_THOUSANDS, fields[name]))}
+    too_small = abs(high - low) * (millivolts_per(unit) or math.inf) < _SMALLEST_RANGE
+    for mark in marks or [b","] * too_small:
+        if all(mark not in end or re.search(rb"\d%b\d{3}(?!\d)" % re.escape(mark), end) for end in ends):
+            low, high = (_number(end.replace(mark, b"")) for end in ends)
+    return low, high
+
+
 def _text(field: bytes) -> str:
     return field.decode("latin-1").replace("\0", " ").strip()
 
@@ -102,13 +116,13 @@ def _text(field: bytes) -> str:
 def _number(field: bytes) -> float:
     """NaN for a field that holds no number."""
     with suppress(ValueError):
-        return float(_text(field).replace(",", ".").replace(" ", ""))
+        return float(_text(field).replace(",", "" if b"." in field else ".").replace(" ", ""))
     return math.nan
 
 
 def _whole(field: bytes, default: int | None = None) -> int:
     """'32767', '32767,0' and '32,767' are all the same. Without a `default`, what is no number raises ValueError."""
-    if math.isfinite(number := _number(re.sub(rb"(?<=\d)[.,](?=(?!000)\d{3}\s*$)", b"", field))):
+    if math.isfinite(number := _number(re.sub(_THOUSANDS, b"", field))):
         return int(number)
     if default is None:
         raise ValueError("a field is no number")

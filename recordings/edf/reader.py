@@ -100,6 +100,11 @@ def _samples(path: Path, signal: SignalHeader, records: np.ndarray, fs: float) -
     """The signal's samples of all data records in a row, with NaN for padding."""
     own = np.ascontiguousarray(records[:, signal.place]).reshape(-1, records.shape[2])
     counts = own.view("<i2") if own.shape[1] == 2 else np.pad(own, ((0, 0), (1, 0))).view("<i4") >> 8
+    if signal.highest >= (half := 2 ** (8 * own.shape[1] - 1)) and signal.lowest >= 0:
+        # The format has signed counts only. Such a range says that these are unsigned, unless they then wrap around.
+        unsigned = counts.astype(np.int32) % (2 * half)
+        wraps = [np.count_nonzero(np.abs(np.diff(one.ravel().astype(np.int32))) > half) for one in (unsigned, counts)]
+        counts = unsigned if wraps[0] <= wraps[1] else counts
     offset, gain = signal.scale or (0.0, 1.0)
     with np.errstate(all="ignore"):
         samples = ((counts.ravel() + offset) * gain).astype(np.float32)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.errors import require
 from ..guards import check_unpacked, parsing
+from ..padding import MISSING
 from ..recording import ReadOptions, Recording
 from ..tables.named_arrays import Arrays, table_from
 from ..tables.table import Table, recording_from
@@ -67,7 +68,7 @@ def _apply_info(path: Path, table: Table) -> None:
         f"{path} describes {len(rows)} signals, but the .mat file has {len(table.columns)}. Get the pair again.",
     )
     for column, (name, gain, base, unit) in zip(table.columns, rows, strict=True):
-        counts = np.where(column.values == -32768, np.nan, column.values)
+        counts = np.where(column.values == MISSING, np.nan, column.values)
         column.values, column.name, column.unit = (counts - int(base)) / (float(gain) or 200), name, unit
     table.origins |= dict.fromkeys(("leads", "unit"), path.name)
     if rate := re.search(r"Sampling frequency: *([\d.]+)", text):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.errors import warn
 from ..lead_names import kind_of, words_of
+from ..padding import MISSING
 from ..recording import ReadOptions
 from ..units import millivolts_per, seconds_per
 from .roles import Column
@@ -23,7 +24,6 @@ _UNITS = _OF_CHANNEL + r"(units?|physical dimensions?)"
 _GAINS = _OF_CHANNEL + r"gains?|(counts|adu) per (unit|m ?v)"
 _STEPS = _OF_CHANNEL + r"(lsb|scale|scal\w+ ?factors?|sensitivity)|units per (bit|count)"
 _BASELINES = (_OF_CHANNEL + r"(baselines?|base)", _OF_CHANNEL + "zeros?")
-_MISSING = -32768
 _ECG_SIZES = (0.01, 100)  # mV
 
 
@@ -103,7 +103,7 @@ def _calibrate(path: Path, table: Table, gains: np.ndarray, baselines: np.ndarra
     """
     scaled, sizes, raw_sizes = [], [], []
     for column, gain, baseline in zip(table.columns, gains.tolist(), baselines.tolist(), strict=True):
-        counts = np.where(column.values == _MISSING, np.nan, column.values.astype(float))
+        counts = np.where(column.values == MISSING, np.nan, column.values.astype(float))
         unit = column.unit or column.shared_unit or "mV"
         if millivolts_per(unit) and (options.gain or not gain):
             scaled.append((counts - baseline * (options.baseline is None), ""))

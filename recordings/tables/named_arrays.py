@@ -11,11 +11,11 @@ import numpy as np
 from ...core.errors import EcgcsError, require, unknown
 from ..guards import check_unpacked
 from ..lead_names import TWELVE_LEADS, kind_of, words_of
-from ..recording import ReadOptions, check_size
+from ..recording import ReadOptions
 from ..units import millivolts_per
 from .array_facts import Fact, apply_facts
 from .roles import Column, names_time, split_unit
-from .shapes import leads_of
+from .shapes import set_matrix, set_windows_of_leads
 from .table import Table
 
 _SIGNAL = re.compile(r"data|sig|signals?|val|x|tracings?|samples|waveforms?")
@@ -67,17 +67,20 @@ def load(path: Path, array: Any, index: tuple[int, ...] = ()) -> np.ndarray:
 def table_from(path: Path, kind: str, arrays: Arrays, options: ReadOptions) -> Table:
     chosen, index = choose(path, arrays, options.variable)
     name, shape = chosen[0], arrays[chosen[0]].shape[len(index) :]
+    axes = sum(size > 1 for size in shape)
     require(
-        sum(size > 1 for size in shape) <= 2,
-        f"{path} holds many recordings, in the shape {shape}. Choose one, as with --variable '{name}[0]'.",
+        axes <= 2 + (options.windows in ("rows", "columns")),
+        f"{path} holds many recordings, in the shape {shape}. Choose one, as with --variable '{name}[0]'. To read all "
+        "as windows, pass --windows rows if the first axis counts them, or --windows columns if the last does.",
     )
     table = Table(kind, [], origins={"leads": "variables", "unit": "a variable"})
     if len(chosen) > 1:
         table.columns = [Column(load(path, arrays[key]).ravel(), *split_unit(_own_name(key))) for key in chosen]
+    elif axes == 3:
+        set_windows_of_leads(path, table, load(path, arrays[name], index).squeeze(), options)
     else:
-        rows = leads_of(path, np.atleast_2d(load(path, arrays[name], index).squeeze()))
-        check_size(path, [rows.shape[1]] * len(rows))
-        table.columns = [Column(np.asarray(row)) for row in rows]
+        array = np.atleast_2d(load(path, arrays[name], index).squeeze())
+        set_matrix(path, table, array.T if kind == "MATLAB 7.3" and axes == 2 else array, options)  # stored by column
     # The CODE data sets, which define this name, keep the standard order.
     if _own_name(name) == "tracings" and len(table.columns) == 12:
         for column, lead in zip(table.columns, TWELVE_LEADS, strict=True):

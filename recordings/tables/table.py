@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.errors import EcgcsError, require, warn
 from ..memory import check_memory
+from ..padding import without_missing_value
 from ..recording import Lead, ReadOptions, Recording, check_size, distinct_names, settle_rate
 from .roles import (
     Column,
@@ -33,6 +34,7 @@ class Table:
         likely_fs: A rate that the file gives without calling it the sampling rate. A time column overrules it.
         origins, passed_over: As in `Recording`.
         blocks: The rows above which the file repeats its header, because the recording was started anew.
+        window: As in `Lead`.
     """
 
     format: str
@@ -43,6 +45,7 @@ class Table:
     origins: dict[str, str] = field(default_factory=dict)
     passed_over: list[str] = field(default_factory=list)
     blocks: list[int] = field(default_factory=list)
+    window: int | None = None
 
 
 def recording_from(path: Path, table: Table, options: ReadOptions) -> Recording:
@@ -76,17 +79,18 @@ def recording_from(path: Path, table: Table, options: ReadOptions) -> Recording:
         warn(f"{path.name}: its time jumps over {length - rows:,} samples, which are read as gaps.")
 
     def read(column: Column) -> np.ndarray:
+        values = without_missing_value(path, column.values)
         if length == rows:
-            return column.values
+            return values
         samples = np.full(length, np.nan)
-        samples[places] = column.values
+        samples[places] = values
         return samples
 
     names = distinct_names([column.name for column in signals])
     leads = []
     for name, column, reason in zip(names, signals, reasons, strict=True):
         unit, aliases = column.unit or column.shared_unit, (column.heading,) * bool(column.heading)
-        leads.append(Lead(name, rate, length, unit, partial(read, column), aside=reason, aliases=aliases))
+        leads.append(Lead(name, rate, length, unit, partial(read, column), None, reason, aliases, table.window))
     if not any(column.name for column in signals):
         origins["leads"] = "numbered, as the file names none"
     start = next(filter(None, map(start_of, [c for c in timing if c.clock])), table.start)

@@ -14,7 +14,7 @@ from ..lead_names import kind_of
 from ..memory import check_memory
 from ..recording import ReadOptions, Recording
 from ..tables.roles import Column, is_timing, split_unit
-from ..tables.shapes import MANY, leads_of, refuse_beats
+from ..tables.shapes import join_windows
 from ..tables.table import Table, recording_from
 from .body import BodyReader, Layout
 from .cells import Dialect, detect_encoding, whole_rows
@@ -51,13 +51,11 @@ def table_of(path: Path, file: TextIO, options: ReadOptions) -> Table:
             return table
         file.seek(0)
     table = read_columns(path, file, options)
-    columns = table.columns
-    if len(columns) >= MANY or (len(columns) > 2 and len(columns[0].values) == 1):
-        matrix = np.stack([column.values[:2000] for column in columns], axis=1)
-        if len(matrix) >= len(columns) or any(column.clock for column in columns):
-            refuse_beats(path, matrix, matrix.T, len(columns[0].values))
-        else:
-            table.columns = [Column(row, unit=columns[-1].unit) for row in leads_of(path, matrix)]
+    columns, rows = table.columns, len(table.columns[0].values)
+    if not join_windows(path, table, options) and (len(columns) > max(rows, 31) or (len(columns) > 2 and rows == 1)):
+        lines = np.stack([column.values for column in columns], axis=1)  # each signal is one line of the file
+        timed = any(column.clock for column in columns)
+        table.columns = columns if timed else [Column(line, unit=columns[-1].unit) for line in lines]
     return table
 
 

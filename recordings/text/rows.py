@@ -11,7 +11,7 @@ from ...core.errors import EcgcsError, require
 from ..lead_names import kind_of
 from ..recording import MAX_LEADS, ReadOptions
 from ..tables.roles import Column, names_time, split_unit
-from ..tables.shapes import leads_of
+from ..tables.shapes import set_matrix
 from ..tables.table import Table
 from .cells import Dialect, quoted
 from .preamble import Preamble
@@ -36,17 +36,21 @@ def read_rows(path: Path, file: TextIO, options: ReadOptions) -> Table | None:
         names.append(cells[0].strip() if named else "")
         rows.append(_numbers(path, number, cells, int(named)))
         require(
-            len(rows) <= MAX_LEADS and len(rows[-1]) == len(rows[0]),
-            f"{path} is no recording: its long rows are separate beats or excerpts, being too many or of unequal "
-            "length. Save one recording, with a column for each lead.",
+            len(rows[-1]) == len(rows[0]),
+            f"{path} is no recording: its long rows are separate beats or excerpts of unequal length. Save one "
+            "recording, with a column for each lead.",
         )
-    leads_of(path, np.stack(rows))
+    table = Table("text", [], *preamble.rates(), preamble.start(), {"rate": "a line above the samples"})
+    set_matrix(path, table, np.stack(rows), options)
+    if table.window:
+        table.columns[0].shared_unit = preamble.unit
+        return table
     # A row's first cell may as well say whose it is.
     headings = [split_unit(name) if kind_of(split_unit(name)[0]) or names_time(name) else ("", "") for name in names]
     if len(rows) == 1 and not names[0]:
         headings = [split_unit(preamble.names[0])]
-    columns = [Column(row, *heading, shared_unit=preamble.unit) for row, heading in zip(rows, headings, strict=True)]
-    return Table("text", columns, *preamble.rates(), preamble.start(), {"rate": "a line above the samples"})
+    table.columns = [Column(row, *words, shared_unit=preamble.unit) for row, words in zip(rows, headings, strict=True)]
+    return table
 
 
 def _is_row(line: str) -> bool:
