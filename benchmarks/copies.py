@@ -5,8 +5,12 @@
 Searches every lead of `wide` against every other. Then makes copies of some of its leads and counts how many are found,
 and cuts the long records into strips, which are no copies of each other. Last, it times folders of 200 and 2,000
 recordings of `wide`, from reading them to the finished split.
+
+With --write, it only renews the package's sketches of `mitdb`.
 """
 
+import argparse
+import json
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -18,6 +22,7 @@ import scipy.signal
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.datamodules.copies import find_copies
 from ecgcs.datamodules.sketches import sketch
+from ecgcs.datamodules.stored_sketches import TABLE, pack
 from ecgcs.datamodules.track import Track, by_recording
 
 Copier = Callable[[np.ndarray, int], tuple[np.ndarray, int]]
@@ -85,6 +90,13 @@ def _write(path: Path, leads: Sequence[Track]) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--write", action="store_true")
+    if parser.parse_args().write:
+        mitdb = ECGDataModule("mitdb")
+        table = {track.origins[-1]: pack([track.sketch]) for track in mitdb.train_tracks + mitdb.val_tracks}
+        TABLE.write_text(json.dumps(table, indent=0) + "\n")
+        return
     wide = ECGDataModule("wide")
     tracks = [track.reference for track in wide.load([*wide.all_records, "cinc2017/A00227"])]
     for measure in (search, plant, strips, timings):

@@ -28,8 +28,9 @@ class _Beats:
     """The beats of many leads in one table. `usable` lists those that have a neighbour on both sides."""
 
     def __init__(self, sketches: Sequence[np.ndarray]) -> None:
-        table = np.concatenate([*sketches, np.full((2, COLUMNS), np.nan)])  # the two are there to be looked ahead at
-        self.sketches, self.time, self.shape = sketches, table[:, 0], table[:, 1:]
+        padded = [*sketches, np.full((2, COLUMNS), np.nan)]  # the last two are there to be looked ahead at
+        self.sketches, self.time = sketches, np.concatenate([one[:, 0] for one in padded])
+        self.shape = np.concatenate([one[:, 1:] for one in padded], dtype=np.float32)
         self.lead = np.append(np.repeat(np.arange(len(sketches)), [len(one) for one in sketches]), [-1, -1]).astype(int)
         inner = 1 + np.flatnonzero(self.lead[:-2] == self.lead[2:])
         self.usable = inner[np.linalg.norm(self.change(inner, 1), axis=1) > LEAST_CHANGE]

@@ -167,7 +167,7 @@ class ECGDataModule(LightningDataModule):
             for track in self.source.load(records, self.leads, fs):
                 if advance and not (tracks and tracks[-1].record == track.record):
                     advance(track.record)
-                tracks.append(self._spool.keep(track.at_rate(fs or track.fs)))
+                tracks.append(self._spool.keep(track.at_rate(fs or track.fs), self.is_own))
         return tracks
 
     @cached_property
@@ -262,7 +262,9 @@ class ECGDataModule(LightningDataModule):
         fs = Counter(track.fs for track in train).most_common(1)[0][0]
         if others := dict.fromkeys(track.record for track in train + val if track.fs != fs):
             log.info("Resampled %s to %g Hz, the rate of most training records.", ", ".join(others), fs)
-        train, val = ([t if t.fs == fs else self._spool.keep(t.at_rate(fs)) for t in split] for split in (train, val))
+        train, val = (
+            [t if t.fs == fs else self._spool.keep(t.at_rate(fs), self.is_own) for t in split] for split in (train, val)
+        )
         self._spool.release()
         return train, val
 

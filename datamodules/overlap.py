@@ -4,31 +4,22 @@ A provenance lists tracks as `Track.describe` gives them. A database of many tra
 same keys and two more, both deflated and in base 85: `patients`, one name to a line, and `digests`, the first five
 bytes of each lead's digest, sorted and stored as all first bytes, then all second bytes and so on.
 
-The entry of a user's own tracks knows a named patient by a digest. It also has `sketches`, packed likewise: the count
-of leads, each one's count of beats, each beat's time since the last in float32, and the beats' other values in float16.
+An entry knows a patient whom the user named by a digest of the name. It has `sketches` (see `stored_sketches.py`), by
+which copies are found, unless the package holds them or it packs a public database.
 """
 
-import zlib
-from base64 import b85decode, b85encode
-from bisect import bisect_right
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import numpy as np
-
-from ..core.errors import EcgcsError
 from ..core.provenance import Provenance
-from .copies import SURE_BEATS, find_copies
 from .databases import DATABASES
-from .sketches import COLUMNS
+from .stored_sketches import copies_of, deflated, inflated, pack, shipped_sketches, within_budget
 from .track import Track
 
 # From the worst down: it was trained on these samples, on this patient, chosen on this patient, or none of these.
 Exposure = Literal["samples", "patient", "validation", ""]
 Entry = dict[str, Any]
 MOST_LISTED = 80
-MOST_BEATS = 100_000  # that a list of entries sketches. They take under 2 MB, and are a day of one lead.
 _DIGITS = 10  # of a digest. Among the 8,000 leads of the wide split, one new lead in 10⁸ is taken for a known one.
 
 
@@ -37,19 +28,20 @@ def entries(tracks: Sequence[Track]) -> list[Entry]:
     groups: dict[str, list[Track]] = {}
     for track in tracks:
         groups.setdefault(track.database, []).append(track)
-    found, sketches = [], _kept_sketches([track for track in tracks if not _public_patient(track.origins)])
-    for database, group in groups.items():
-        for part in [group] if len(group) > MOST_LISTED else [[track] for track in group]:
-            entry = _packed(database, part) if len(part) > 1 else _listed(part[0])
-            kept = [sketches[track] for track in part if track in sketches]
-            found.append(entry | ({"sketches": _packed_sketches(kept)} if kept else {}))
+    parts = [part for g in groups.values() for part in ([g] if len(g) > MOST_LISTED else [[track] for track in g])]
+    sketched = [t for part in parts for t in part if _is_own(t) or (len(part) == 1 and not _shipped(t.origins))]
+    found, sketches = [], within_budget(sketched)
+    for part in parts:
+        entry = _packed(part[0].database, part) if len(part) > 1 else _listed(part[0])
+        kept = [sketches[track] for track in part if track in sketches]
+        found.append(entry | ({"sketches": pack(kept)} if kept else {}))
     return found
 
 
 def exposures(tracks: Sequence[Track], provenance: Provenance) -> list[Exposure]:
     """Each track's overlap with the data of `provenance`.
 
-    A lead is recognised by its content, under any name, and a user's lead by its sketch too. A patient is recognised
+    A lead is recognised by its content, under any name, and a copy of it by its sketch. A patient is recognised
     by the name that a public database or the user gives them, or by any of their leads.
     """
     trained, validated = _Recorded(provenance.trained_on, tracks), _Recorded(provenance.validated_on, tracks)
@@ -75,6 +67,14 @@ def _public_patient(origins: Sequence[str], patient: str | None = None) -> str |
     return None
 
 
+def _is_own(track: Track) -> bool:
+    return _public_patient(track.origins) is None
+
+
+def _shipped(origins: Sequence[str]) -> str | None:
+    return next((shipped_sketches().get(origin) for origin in origins if origin.startswith("mitdb/")), None)
+
+
 def _patient(track: Track) -> str | None:
     return _public_patient(track.origins, track.patient) or track.identity or None
 
@@ -94,48 +94,9 @@ def _packed(database: str, tracks: Sequence[Track]) -> Entry:
         "origins": [],
         "start": min(track.start for track in tracks),
         "stop": max(track.start + len(track.samples) / track.fs for track in tracks),
-        "digests": _deflated(b"".join(joined[place :: _DIGITS // 2] for place in range(_DIGITS // 2))),
-        "patients": _deflated("\n".join(patients).encode()),
+        "digests": deflated(b"".join(joined[place :: _DIGITS // 2] for place in range(_DIGITS // 2))),
+        "patients": deflated("\n".join(patients).encode()),
     }
-
-
-def _kept_sketches(tracks: Sequence[Track]) -> dict[Track, np.ndarray]:
-    """Past MOST_BEATS, the longest leads are cut to their beginning, and then each recording's last leads go."""
-    places: Counter[str] = Counter()
-    ranked = []
-    for track in tracks:
-        ranked += [(places[track.record], track)] * bool(len(track.sketch))
-        places[track.record] += 1
-    ranked = sorted(ranked, key=lambda pair: pair[0])[: MOST_BEATS // SURE_BEATS]
-    lengths = np.array([len(track.sketch) for _, track in ranked], int)
-    most = bisect_right(range(MOST_BEATS + 1), MOST_BEATS, key=lambda cut: np.minimum(lengths, cut).sum()) - 1
-    return {track: track.sketch[:most] for _, track in ranked}
-
-
-def _packed_sketches(sketches: Sequence[np.ndarray]) -> str:
-    counts = np.array([len(sketches), *map(len, sketches)], "<u4")
-    intervals = np.concatenate([np.diff(sketch[:, 0], prepend=0) for sketch in sketches]).astype("<f4")
-    return _deflated(counts.tobytes() + intervals.tobytes() + np.concatenate(sketches)[:, 1:].astype("<f2").tobytes())
-
-
-def _unpacked_sketches(text: str) -> list[np.ndarray]:
-    content = _inflated(text)
-    counts = np.frombuffer(content, "<u4", int.from_bytes(content[:4], "little"), 4).astype(int)
-    intervals = np.frombuffer(content, "<f4", counts.sum(), 4 + 4 * len(counts))
-    rest = np.frombuffer(content, "<f2", offset=4 + 4 * len(counts) + intervals.nbytes).reshape(-1, COLUMNS - 1)
-    sketches = np.split(np.column_stack([intervals, rest]).astype(float), np.cumsum(counts)[:-1])
-    return [np.column_stack([np.cumsum(sketch[:, 0]), sketch[:, 1:]]) for sketch in sketches]
-
-
-def _deflated(content: bytes) -> str:
-    return b85encode(zlib.compress(content, 9)).decode()
-
-
-def _inflated(text: str) -> bytes:
-    try:
-        return zlib.decompress(b85decode(text))
-    except (ValueError, zlib.error) as error:
-        raise EcgcsError("A checkpoint's list of records is damaged. Get a fresh copy.") from error
 
 
 def _key(origin: str) -> str:
@@ -146,19 +107,22 @@ class _Recorded:
     """The leads and patients that a provenance records. `copies` are the `tracks` that share an ECG with them."""
 
     def __init__(self, listed: Sequence[Entry], tracks: Sequence[Track]) -> None:
-        sketches = [one for entry in listed if "sketches" in entry for one in _unpacked_sketches(entry["sketches"])]
-        pairs = find_copies([track.sketch for track in tracks], sketches) if sketches else []
-        self.copies = {tracks[index] for index, _ in pairs}
+        own, public = list[str](), list[str]()
+        for entry in listed:
+            if packed := entry.get("sketches") or _shipped(entry["origins"]):
+                (public if _public_patient(entry["origins"]) else own).append(packed)
+        # The public databases know each other's records by name.
+        self.copies = copies_of(own, tracks) | copies_of(public, list(filter(_is_own, tracks)))
         self.spans: dict[str, list[tuple[float, float]]] = {}
         self.patients: set[str | None] = set()
         for entry in listed:
             origins = list(entry["origins"])
             self.patients.add(entry.get("patient") or _public_patient(origins))
             if "digests" in entry:
-                planes = _inflated(entry["digests"])
+                planes = inflated(entry["digests"])
                 count = 2 * len(planes) // _DIGITS
                 origins += [planes[place::count].hex() for place in range(count)]
-                self.patients.update(_inflated(entry["patients"]).decode().split("\n"))
+                self.patients.update(inflated(entry["patients"]).decode().split("\n"))
             for origin in origins:
                 self.spans.setdefault(_key(origin), []).append((entry["start"], entry["stop"]))
         self.patients -= {None, ""}

@@ -196,9 +196,14 @@ class OwnSource(Source):
     def patient(self, record: str) -> str:
         return self._patients.get(record, record)
 
+    @cached_property
+    def _sizes(self) -> Counter[str]:
+        return Counter(self._patients.values())
+
     def _identity(self, record: str) -> str:
         """A name such as P07 is taken to mean one patient in any folder. A small number or a guess does not."""
-        if not self.separates_patients or (patient := self.patient(record)) == record:
+        patient = self.patient(record)
+        if patient == record and self._sizes[patient] == 1:  # it is only a file's name
             return ""
         key = name_key(patient)
         scope = self.name if patient in self._guessed or re.fullmatch(r"\d{1,4}", key) else ""

@@ -32,8 +32,8 @@ class Spool:
         if self._file:
             self._file.close()
 
-    def keep(self, track: Track) -> Track:
-        """`track`, with its samples in memory or mapped."""
+    def keep(self, track: Track, sketched: bool) -> Track:
+        """`track`, with its samples in memory or mapped. `sketched` says that its sketch may be asked for."""
         if isinstance(track.samples.base, mmap.mmap):  # from the cache
             return track
         self._in_memory += track.samples.nbytes + (track.original.samples.nbytes if track.original else 0)
@@ -42,6 +42,8 @@ class Spool:
         original = track.original and replace(track.original, samples=self._mapped(track.original.samples))
         kept = replace(track, samples=self._mapped(track.samples), original=original)
         vars(kept)["is_dead"] = track.is_dead  # to look later would map the whole file, up to 2 MB at each touch
+        if sketched:
+            vars(kept)["sketch"] = track.sketch
         return kept
 
     def release(self) -> None:

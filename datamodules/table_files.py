@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -36,5 +37,5 @@ def readings(path: Path, most_rows: int | None = None) -> Iterator[Rows]:
 
 def _text(cell: object) -> str:
     """Without invisible characters, and what a spreadsheet puts around a number to keep it as text: '007 or ="007"."""
-    text = "" if cell is None else str(cell)
+    text = "" if cell is None else unicodedata.normalize("NFKC", str(cell))
     return " ".join(text.translate(dict.fromkeys(map(ord, "\ufeff\u200b\x1a\0"))).split()).lstrip("=").strip("\"'")

@@ -14,6 +14,7 @@ from benchmarks.scale import multiply
 from ecgcs.core import EcgcsError, EcgcsWarning
 from ecgcs.datamodules import ECGDataModule, ReadOptions, spool
 from ecgcs.datamodules.databases import DATABASES
+from ecgcs.recordings.resampling import resample
 from tests.support import summary, write_patients, write_record
 
 
@@ -38,7 +39,7 @@ def test_ten_times_the_records_take_little_more_memory(ecg, little_memory):
     def peak(count):
         for index in range(count):
             Path(f"own{count}").mkdir(exist_ok=True)
-            np.save(f"own{count}/{index}.npy", np.roll(ecg, index))
+            np.save(f"own{count}/{index}.npy", resample(ecg, 360, 360 + 4 * index)[: len(ecg)])  # none is a copy
         tracemalloc.start()
         ECGDataModule(f"own{count}", options=ReadOptions(360, "mV")).signals.draw(1000, 256)
         try:

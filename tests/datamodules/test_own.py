@@ -81,9 +81,9 @@ def test_a_wrong_table_is_refused(table, rows, message):
         _ = table(f"record,patient,split {rows}").test_tracks
 
 
-def test_another_table_of_that_name_is_pointed_out(table):
-    with pytest.warns(EcgcsWarning, match="each file counts as a patient"):
-        assert table("name,age a,50").source.splits["test"] == ["p5"]
+def test_a_table_that_cannot_be_used_is_an_error(table):
+    with pytest.raises(EcgcsError, match=r"cannot be used as the table of patients.*headings record, patient"):
+        table("name,age a,50")
 
 
 def test_the_object_itself_can_be_passed_copied_and_pickled(table):

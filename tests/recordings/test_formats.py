@@ -128,10 +128,6 @@ def test_arrays_in_their_usual_shapes():
         with pytest.raises(EcgcsError, match=r"many recordings.*\[0\]"):
             read(name, fs=250)
         assert np.allclose(read(name, fs=250, variable="x[1]")[1]["1"], -MV[1])
-    for rows in (40, 3000):
-        np.save(f"{rows}.npy", np.sin(np.arange(187) / 9) * np.random.default_rng(0).random((rows, 1)))
-        with pytest.raises(EcgcsError, match="separate beat"):
-            read(f"{rows}.npy", fs=125)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import wfdb
 
 from ecgcs.core import EcgcsError, EcgcsWarning
 from ecgcs.device.limb_leads import find_derived
-from ecgcs.recordings.lead_names import TWELVE_LEADS
+from ecgcs.recordings.lead_names import TWELVE_LEADS, set_aside
 from ecgcs.recordings.readers import find_recordings
 from ecgcs.recordings.writers import Signal, write_signal
 from tests.recordings import samples
@@ -244,3 +244,17 @@ def test_the_variables_beside_an_array_name_and_scale_it(variables):
     scipy.io.savemat("a.mat", variables)
     recording, leads = read("a.mat")
     assert recording.leads[0].fs == 250 and list(leads) == ["II", "V5"] and np.allclose(list(leads.values()), MV)
+
+
+@pytest.mark.parametrize(
+    ("names", "kept"),
+    [
+        ("C3 C4 ECG", "ECG"),
+        ("C3-A2 C4-A1 Cz II", "II"),
+        ("Fp1 O1 chest", "chest"),
+        ("I II C1 C2 C3 C4", "I II C1 C2 C3 C4"),
+        ("II C3 C4", "II C3 C4"),
+    ],
+)
+def test_c3_is_a_chest_lead_unless_it_stands_among_an_eeg(names, kept):
+    assert [name for name, why in zip(names.split(), set_aside(names.split()), strict=True) if not why] == kept.split()
