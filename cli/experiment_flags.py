@@ -33,19 +33,14 @@ def add_data(parser: ArgumentParser, scored: bool = True, default: str = "sample
     )
     add_data_dir(group)
     group.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0.")
-    group.add_argument("--train-records", type=_record, nargs="+", help="Replaces the training records.")
-    group.add_argument("--val-records", type=_record, nargs="+", help="Replaces the validation records.")
+    group.add_argument("--train-records", type=str | int, nargs="+", help="Replaces the training records.")
+    group.add_argument("--val-records", type=str | int, nargs="+", help="Replaces the validation records.")
     if scored:
-        group.add_argument("--records", type=_record, nargs="+", help="The records to score.")
+        group.add_argument("--records", type=str | int, nargs="+", help="The records to score.")
         group.add_argument(
             "--split", type=str, help="The split to score: test, validation, train, all, or mitdb's arrhythmia."
         )
     add_reading(parser)
-
-
-def _record(name: object) -> str:
-    """As it was typed. With the type `str | int`, the parser would take 010 for 8."""
-    return str(name)
 
 
 def data_arguments(given: Namespace) -> dict[str, Any]:

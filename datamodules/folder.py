@@ -15,10 +15,14 @@ from .public_database import PublicDatabase
 def _place(database: PublicDatabase, data_dir: Path) -> Path:
     """Our own name for the folder, or else one of PhysioNet's: in the data folder, or that folder itself."""
     usual = data_dir / database.folder_name
-    if usual.is_dir() or not data_dir.is_dir():
+    if any(usual.glob("[!.]*")) or not data_dir.is_dir():
         return usual
     mirrored = data_dir / "physionet.org/files" / database.folder_name  # as wget leaves it
-    found = [path for path in (*sorted(data_dir.iterdir()), mirrored) if path.is_dir() and database.is_named_by(path)]
+    found = [
+        path
+        for path in (*sorted(data_dir.iterdir()), mirrored)
+        if database.is_named_by(path) and any(path.glob("[!.]*"))
+    ]
     found.sort(key=lambda path: not path.name.endswith(database.version))
     return found[0] if found else data_dir if database.is_named_by(data_dir.absolute()) else usual
 

@@ -95,19 +95,18 @@ class OwnSource(Source):
         self.patients_from, self.splits_from = "each recording counts as one", DEFAULT_RULE
         if isinstance(database, FormerDatabase):
             self._named, splits = former_split(path, self.paths, declared, database.splits)
+            self._given = {record: split for split, records in splits.items() for record in records}
             self.keep(splits)
         elif path.is_dir():
-            self._read_layout(path, tables, declared, database.splits)
-        self.declares_splits = self._given is not None
+            self._read_layout(tables, declared, database.splits)
+        self.declares_splits = self._given is not None and not isinstance(database, FormerDatabase)
         self.separates_patients = self._named != {record: record for record in self.paths} or declared is not None
         self.split_by_time = len(self.paths) == 1 and not (self.separates_patients or self.declares_splits)
 
-    def _read_layout(
-        self, folder: Path, tables: Sequence[Path], declared: dict[str, str] | None, chosen: Splits | None
-    ) -> None:
+    def _read_layout(self, tables: Sequence[Path], declared: dict[str, str] | None, chosen: Splits | None) -> None:
         self._given = splits_by_path(self.paths)
         by_path = patients_by_path(self.paths, self._given or {})
-        table = None if declared else read_tables(folder, tables, self.paths, by_path)
+        table = None if declared else read_tables(tables, self.paths, by_path)
         if declared:
             self._named, self.patients_from = spelled_alike(declared), "from the declaration"
         elif table and table.patients:

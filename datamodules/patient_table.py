@@ -1,5 +1,6 @@
 """The table in a user's folder that says whose each recording is, and which split it belongs to."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -24,7 +25,7 @@ _RECORD = (
 )
 _PATIENT = (
     rf"(patients?|subjects?|participants?|person|individual){_ID}",
-    rf"(pat|pt|subj|sub|case|animal){_ID}|pid|mrn",
+    rf"(pat|pt|subj|animal){_ID}|(sub|case|p)id|mrn",
 )
 _SPLIT = r"(data)?(splits?|set|subset|partition)(name)?|train(val(idation)?)?(or)?test(split)?"
 _NO_VALUE = {"", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
@@ -56,26 +57,27 @@ class _Columns:
 
 
 def is_table(path: Path) -> bool:
-    """Whether a file of any name, such as metadata.csv, has two of the columns record, patient and split."""
+    """Whether a file is named like patients.csv, or has two of the columns record, patient and split."""
     with suppress(EcgcsError):
-        return path.suffix.lower() in ENDINGS and _parse(path, _HEAD_ROWS)[0].count > 1 and not _is_report(path)
+        fits = TABLE_NAME.fullmatch(path.name) or (
+            path.suffix.lower() in ENDINGS and _parse(path, _HEAD_ROWS)[0].count > 1
+        )
+        return bool(fits) and not _is_report(path)
     return False
 
 
-def read_tables(
-    folder: Path, others: Sequence[Path], paths: Mapping[str, Path], by_path: Mapping[str, str]
-) -> PatientTable | None:
-    """What the tables named like patients.csv say, or else the `others`. None if there is no table.
+def read_tables(files: Sequence[Path], paths: Mapping[str, Path], by_path: Mapping[str, str]) -> PatientTable | None:
+    """What those of `files` say that are named like patients.csv, or else all of them. None if there are none.
 
     `paths` holds the folder's records, and `by_path` the patients that their subfolders give.
     """
-    above = [folder / parent for parent in _shared_parents(list(paths))]
-    named = [path for parent in above for path in sorted(parent.iterdir()) if TABLE_NAME.fullmatch(path.name)]
-    named = [path for path in named if not _is_report(path)]
-    if not (files := named or [path for path in others if path.parent in above]):
+    named = [path for path in files if TABLE_NAME.fullmatch(path.name)]
+    if not (files := sorted(named or files)):
         return None
-    index, table = _Index(folder, paths), PatientTable([path.name for path in files])
-    rows = [row for path in files for row in _rows(path, index, by_path, strict=bool(named))]
+    table, rows = PatientTable(list(dict.fromkeys(path.name for path in files))), []
+    for path in files:  # a table among some of the recordings speaks of those
+        beside = {record: file for record, file in paths.items() if str(file).startswith(f"{path.parent}{os.sep}")}
+        rows += _rows(path, _Index(beside or paths), by_path, strict=bool(named))
     for path, record, patient, _ in rows:
         if record and patient:
             table.patients = table.patients or {}
@@ -90,12 +92,6 @@ def read_tables(
             table.splits.setdefault(split, []).append(who)
     require(table.patients or table.splits, f"{files[0]} names no patient and no split. Fill it in, or remove it.")
     return table
-
-
-def _shared_parents(records: Sequence[str]) -> list[Path]:
-    """The folder itself, and those inside it that hold all its records."""
-    shared = set.intersection(*(set(Path(folder, "_").parents) for folder in {r.rpartition("/")[0] for r in records}))
-    return sorted(shared)
 
 
 def _is_report(path: Path) -> bool:
@@ -161,7 +157,7 @@ def _parse(path: Path, most_rows: int | None = None) -> tuple[_Columns, Rows]:
     best: tuple[_Columns, Rows] = _Columns([], None, None, None), []
     for rows in readings(path, most_rows):
         for number, row in enumerate(rows[:_HEAD_ROWS]):
-            if _columns(row, []).count:
+            if re.search(r"[A-Za-z]{2}", " ".join(row)) and _columns(row, []).count:
                 body = [other for other in rows[number + 1 :] if any(other) and other != row and other[0][:1] != "#"]
                 # A title may hold the same words, but has no rows of its own width below it.
                 fits = not body or 2 * sum(len(other) >= len(list(filter(None, row))) for other in body) >= len(body)
@@ -183,7 +179,8 @@ def _columns(headings: Sequence[str], body: Rows) -> _Columns:
         return 2 * sum(bool(split_named(value)) for value in values) > len(values) > 1
 
     records = [places(pattern) for pattern in _RECORD]
-    patient = next((place for pattern in _PATIENT for place in places(pattern)), None)
+    people = [place for pattern in _PATIENT for place in places(pattern)]
+    patient = min(people, key=lambda place: words[place].endswith("name"), default=None)  # reports show it
     if patient is None and any(records[:2]):  # beside a column of files, an ID is the patient's if it repeats
         patient = next((p for p in records[-1] if len({_value(row, p) for row in body}) < len(body)), None)
     by_values = (place for place in range(len(words)) if holds_splits(place))
@@ -194,10 +191,10 @@ def _columns(headings: Sequence[str], body: Rows) -> _Columns:
 class _Index:
     """Finds a record by its name or its file, with or without folders, in any letter case, or by its number."""
 
-    def __init__(self, folder: Path, paths: Mapping[str, Path]) -> None:
+    def __init__(self, paths: Mapping[str, Path]) -> None:
         self.paths, self._records = paths, dict[str, list[str]]()
         for record, path in paths.items():
-            parts = path.relative_to(folder).as_posix().split("/")
+            parts = [*record.split("/")[:-1], path.name]
             stem = parts[-1].rpartition(".")[0]
             for key in {
                 name_key("/".join([*parts[k:-1], end])) for k in range(len(parts)) for end in (parts[-1], stem)

@@ -32,8 +32,9 @@ def open_source(data: str | Database, data_dir: Path, options: ReadOptions) -> t
     if data in NAMES:
         return _built_in(data, data_dir, options, signal_cache()), data
     path, file = resolve(Path(data).expanduser()), absolute(data).rpartition(":")[0]
-    if path.is_dir() and (public := _public(path.absolute(), options)):
-        return public, str(path.resolve())
+    for place in dict.fromkeys([path.resolve(), path.absolute()]) if path.is_dir() else ():  # either name of a link
+        if public := _public(place, options):
+            return public, str(place)
     if path.exists():
         name = path.resolve().name if path.is_dir() else path.stem
         return OwnSource(Database(name, path), options), str(path.resolve())

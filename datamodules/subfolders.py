@@ -8,6 +8,7 @@ from .patients import name_key, split_named
 
 # Each matches the words of a folder's name.
 _PATIENT = re.compile(r"(patient|pat|pt|p|person|participant|subject|subj|sub|s|id|case|volunteer)( id)? \d+( .*)?")
+_VISIT = re.compile(r"(?i)(?<=\d)[-_ ]*(day|night|visit|ses|pre|post|before|after|rest|exercise|follow|base|[vt]\d).*")
 _NO_PATIENT = re.compile(
     r"((raw|clean|filtered|processed|resampled|original|e[ck]gs?|data|dataset|signals|files|records|recordings|csv|edf"
     r"|mat|npy|wfdb|holters?|patients|subjects) ?)+(\d{3} ?)?|\d+ hz|\d{4} \d\d \d\d"
@@ -57,4 +58,5 @@ def patients_by_path(records: Collection[str], split_of: Mapping[str, str]) -> d
     train, test = ({name_key(guessed[r]) for r in guessed if split_of.get(r) == split} for split in ("train", "test"))
     if test and test <= train:  # every split has the same folders, so they are classes
         guessed = outermost(possible - set(guessed.values()))
-    return guessed | outermost(numbered)
+    # P01_day and P01_night are one patient.
+    return guessed | {r: _VISIT.sub("", name) for r, name in outermost(numbered).items()}

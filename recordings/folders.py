@@ -44,8 +44,7 @@ def _walk(folder: Path) -> Iterator[tuple[tuple[str, ...], list[str]]]:
                 seen.add(real)
                 fresh.append(name)
         folders[:] = fresh
-        names = [name for name in names if not (name.upper().startswith(_SKIPPED) or TABLE_NAME.fullmatch(name))]
-        yield Path(parent).relative_to(folder).parts, names
+        yield Path(parent).relative_to(folder).parts, [name for name in names if not name.upper().startswith(_SKIPPED)]
 
 
 def _is_our_output(parent: str, names: list[str]) -> bool:
@@ -63,7 +62,7 @@ def _ending(name: str) -> str:
 def search(folder: Path, open_file: Callable[[Path], Recording], is_used: Callable[[Path], bool]) -> dict[str, Path]:
     """The recordings by name, in order. Only files that stand out from the rest are opened, with `open_file`.
 
-    The other files get a warning, but for those that `is_used` says serve another purpose.
+    The other files get a warning, but for a table of patients and those that `is_used` says serve another purpose.
     """
     found, passed, joined = [], [], set[str]()
     for above, names in _walk(folder):
@@ -73,8 +72,9 @@ def search(folder: Path, open_file: Callable[[Path], Recording], is_used: Callab
         except OSError as error:
             raise EcgcsError(f"Cannot read {error.filename}: {error.strerror}. Mend it, or remove it.") from error
         joined.update("/".join([*above, part]) for part in named)
-        found += [(*above, name) for name in names if _ending(name) in ENDINGS]
-        passed += ["/".join([*above, name]) for name in names if _ending(name) in REFUSED_ENDINGS]
+        tables = set(filter(TABLE_NAME.fullmatch, names))
+        found += [(*above, name) for name in names if _ending(name) in ENDINGS and name not in tables]
+        passed += ["/".join([*above, name]) for name in names if _ending(name) in REFUSED_ENDINGS or name in tables]
     files = [file for file in map("/".join, sorted(found)) if file not in joined]
     usual = Counter(_ending(file) for file in files if not _LABELS.search(file.rpartition("/")[2])).most_common(1)
     stems, kept = Counter(file.rpartition("/")[2].rpartition(".")[0].encode() for file in files), list[str]()
@@ -82,7 +82,7 @@ def search(folder: Path, open_file: Callable[[Path], Recording], is_used: Callab
         ordinary = bool(usual) and _ending(file) == usual[0][0] and not _LABELS.search(file.rpartition("/")[2])
         is_recording = _ending(file) in _ALWAYS or _is_recording(folder / file, ordinary, stems, open_file)
         (kept if is_recording else passed).append(file)
-    passed = [file for file in passed if not is_used(folder / file)]
+    passed = [file for file in passed if not (is_used(folder / file) or TABLE_NAME.fullmatch(Path(file).name))]
     listed = ", ".join(passed[:5]) + (f" and {len(passed) - 5:,} more" if len(passed) > 5 else "")
     advice = f"To see why, run `ecgcs info` on {listed}" if passed else f"These files are read: {', '.join(ENDINGS)}"
     require(kept, f"{folder} holds no recording. {advice}.")

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from ...core.files import remove_scratch, write_atomically
 from ...datamodules.datamodule import ECGDataModule
 from ...datamodules.download import default_data_dir
 from ...datamodules.messages import some_of
-from ...datamodules.own import OwnSource
+from ...datamodules.own import Database, OwnSource
 from ...datamodules.public_database import Splits
 from ...datamodules.sources import former_database
 from ...recordings.recording import ReadOptions
@@ -112,15 +113,13 @@ def _formerly_split(run: _Run, arguments: dict[str, Any]) -> ECGDataModule | Non
 
 def _warn_of_leaks(former: ECGDataModule) -> None:
     """The checkpoints of such a run know neither the user's patients nor copies, so a table cannot mark them."""
-    splits = former.source.splits
+    source = former.source
+    assert isinstance(source, OwnSource)
+    splits = source.splits
     training, testing = former.train_records or splits.get("train", []), former.records or splits["test"]
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            today = ECGDataModule(former.location, former.data_dir, options=former.options).source
-            source = today if isinstance(today, OwnSource) else former.source
-            families = source.families([*training, *testing])
-    except EcgcsError:  # such as a table of patients that went unused then
-        families = former.source.families([*training, *testing])
+    with suppress(EcgcsError), warnings.catch_warnings(action="ignore"):  # its table of patients may be unusable
+        source = OwnSource(Database(**vars(source.database)), source.options)
+    families = source.families([*training, *testing])
     trained = {families[record] for record in training}
     if leaks := [record for record in testing if families[record] in trained]:
         warn(

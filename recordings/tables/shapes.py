@@ -35,7 +35,7 @@ def set_windows_of_leads(path: Path, table: Table, array: np.ndarray, options: R
 def join_windows(path: Path, table: Table, options: ReadOptions) -> bool:
     """Make one lead of the columns of `table`, if they or its rows are windows. Returns whether they are."""
     columns = table.columns
-    named = any(column.clock or kind_of(column.name) for column in columns)
+    named = any(column.clock or kind_of(column.sensor or column.name) for column in columns)
     if not options.windows and (len(columns) <= USUAL_LEADS or (named and len(columns) <= MAX_LEADS)):
         return False
     unit = columns[-1].unit or columns[-1].shared_unit
@@ -74,7 +74,8 @@ def _layout(path: Path, matrix: np.ndarray) -> str:
         return "none"
     may_be_leads = min(rows, columns) <= MAX_LEADS and max(rows, columns) >= _SHORTEST_LEAD
     along_longer = along_rows if columns > rows else along_columns
-    if may_be_leads and along_longer > 0.25 and _beat_together(corner if columns > rows else corner.T):
+    lines = corner if columns > rows else corner.T
+    if may_be_leads and along_longer > 0.25 and (min(rows, columns) < _MANY or _beat_together(lines)):
         return "none"
     if max(along_rows, along_columns) > max(0.25, 2 * min(along_rows, along_columns)):
         return "rows" if along_rows > along_columns else "columns"

@@ -48,7 +48,7 @@ def test_ten_times_the_records_take_little_more_memory(ecg, little_memory):
             tracemalloc.stop()
 
     peak(4)  # imports
-    assert peak(50) < 1.5 * peak(5)
+    assert peak(50) - peak(5) < 0.15 * 45 * ecg.nbytes  # the sketches stay in memory
 
 
 @pytest.mark.skipif(not Path("/proc/self/smaps").exists(), reason="needs Linux")

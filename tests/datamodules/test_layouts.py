@@ -40,6 +40,7 @@ def splits(data="own"):
         ["alice/a alice/b", "bob/a bob/b", "carol/a carol/b carol/c"],
         ["day1/sub-1/a day2/SUB-1/a", "day1/sub-2/a day2/sub-2/a", "day1/sub-3/a day2/sub-3/a"],
         ["af/100/a af/100/b", "normal/101/a", "af/102/a normal/102/b"],
+        ["P1_day/a P1_night/a", "P2_day/a", "P3_day/a P3_night/a"],
         ["P1/test1/a P1/test2/a", "P2/test1/a", "P3/test1/a"],
     ],
 )
@@ -91,6 +92,20 @@ def test_a_workbook_with_a_title_and_numbers_on_its_second_sheet():
         sheet.append(row)
     book.save("own/Patients.xlsx")
     assert splits() == BY_TABLE
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"meta/patients.csv": "one/a,z one/b,a two/a,b two/b,z"},
+        {"one/patients.csv": "a,z b,a", "two/patients.csv": "a,b b,z"},
+    ],
+)
+def test_tables_in_subfolders(tables):
+    folder("one/a one/b two/a two/b meta/.hidden")
+    for name, rows in tables.items():
+        Path("own", name).write_text("record,patient\n" + rows.replace(" ", "\n"))
+    assert splits() == ["one/b", "two/a", "one/a two/b"]
 
 
 def test_a_table_may_give_only_the_splits_of_the_patients():

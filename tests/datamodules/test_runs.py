@@ -39,7 +39,7 @@ def test_a_misspelt_change_is_refused():
 def test_the_settings_come_back_from_flags_and_from_a_config():
     assert (ECGDataModule().settings, ECGDataModule().flags()) == ({"data": "sample"}, ["--data", "sample"])
     options = ReadOptions(360.0, "uV", ",", "cp1252", "gap", "2", 0.5, -1024, "none")
-    data = ECGDataModule("mitdb", None, ["V 5", "II"], ["007", 100], ["1e3"], split="all", options=options)
+    data = ECGDataModule("mitdb", None, ["V 5", "II"], ["007", 100], ["010"], split="all", options=options)
     Path("a.yaml").write_text(yaml.safe_dump(data.settings))
     for words in (data.flags(), ["--config", "a.yaml"]):
         assert ECGDataModule(**data_arguments(parse(experiment_parser("train"), words))).settings == data.settings
