@@ -59,7 +59,7 @@ def find_copies(sketches: Sequence[np.ndarray], among: Sequence[np.ndarray] | No
     leads, twins, lags = ours.lead[mine], theirs.lead[other], theirs.time[other] - ours.time[mine]
     order = np.lexsort((lags, twins, leads))
     apart = (np.diff(leads[order]) != 0) | (np.diff(twins[order]) != 0) | (np.diff(lags[order]) > LAG_SECONDS)
-    edges, pairs = np.r_[0, np.flatnonzero(apart) + 1, len(order)], {}
+    edges, pairs = np.r_[0, np.flatnonzero(apart) + 1, len(order)], dict[tuple[int, int], None]()
     for group in np.flatnonzero(np.diff(edges) >= FEWEST_BEATS):
         matches = order[edges[group] : edges[group + 1]]
         lead, twin = int(leads[matches[0]]), int(twins[matches[0]])

@@ -46,7 +46,9 @@ def _beats(samples: np.ndarray, fs: float) -> np.ndarray:
     from scipy.ndimage import maximum_filter1d
 
     repeats = math.ceil(_FINEST_RATE / fs)  # the wavelet smooths the steps away
-    samples, fs = samples.repeat(repeats), fs * repeats
+    merged = max(1, int(fs / _FINEST_RATE / 1.5))  # and a much finer grid only costs time
+    samples = samples[: len(samples) // merged * merged].reshape(-1, merged).mean(1) if merged > 1 else samples
+    samples, fs = samples.repeat(repeats), fs * repeats / merged
     wavelet = _wavelet(fs)
     reach = len(wavelet) // 2
     filtered = np.full(len(samples), np.nan)

@@ -68,8 +68,17 @@ def _built_in(name: str, data_dir: Path, options: ReadOptions, cache: Cache) -> 
 
 
 def _public(path: Path, options: ReadOptions) -> Source | None:
-    """The public database that a folder is named after, if it has the records. Otherwise the folder is the user's."""
+    """The public database that a folder is named after, if it has the records. Otherwise the folder is the user's.
+
+    So is that of a database which our benchmarks only test on, since the user may well want to train on it.
+    """
     for database in (database for database in DATABASES.values() if database.is_named_by(path)):
+        if "train" not in database.splits:
+            flags = f"--data {database.name} --data-dir {path}"
+            log.info(
+                "%s is read as a folder of your own. For our test set of %s, pass %s.", path, database.title, flags
+            )
+            continue
         source = (FullSource if database.pattern else DatabaseSource)(database, path, options, signal_cache())
         folder, listed = source.folder, [record for records in database.splits.values() for record in records]
         if all(map(folder.find, database.tables)) and (

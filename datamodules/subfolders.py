@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 
 from ..recordings.lead_names import words_of
 from .patients import name_key, split_named
@@ -50,13 +51,14 @@ def patients_by_path(records: Collection[str], split_of: Mapping[str, str]) -> d
     names -= set.intersection(*map(set, folders.values()))
     numbered = set(filter(is_numbered_patient, names))
     possible = {name for name in names - numbered if not (split_named(name) or _NO_PATIENT.fullmatch(words_of(name)))}
+    possible -= {outer for path in folders.values() for outer, inner in pairwise(path) if split_named(inner)}
 
     def outermost(among: set[str]) -> dict[str, str]:
         return {r: name for r, path in folders.items() if (name := next((n for n in path if n in among), None))}
 
     guessed = outermost(possible)
     train, test = ({name_key(guessed[r]) for r in guessed if split_of.get(r) == split} for split in ("train", "test"))
-    if test and test <= train:  # every split has the same folders, so they are classes
+    if 2 * len(test & train) > len(test | train):  # the splits have much the same folders, so those are classes
         guessed = outermost(possible - set(guessed.values()))
     # P01_day and P01_night are one patient.
     return guessed | {r: _VISIT.sub("", name) for r, name in outermost(numbered).items()}

@@ -106,7 +106,7 @@ def _formerly_split(run: _Run, arguments: dict[str, Any]) -> ECGDataModule | Non
     data_dir = Path(arguments.get("data_dir") or default_data_dir()).expanduser()
     if run.version > 1 or not (database := former_database(run.data["data"], data_dir)):
         return None
-    module = ECGDataModule(**arguments | {"data": database})
+    module = ECGDataModule(database, **{name: value for name, value in arguments.items() if name != "data"})
     module.data = module.location = run.data["data"]
     return module
 

@@ -66,7 +66,7 @@ def test_a_checkpoint_marks_copies_and_a_users_patients(ecg, monkeypatch, budget
     write_patients("own", ecg, 4, 7200)
     Path("own/patients.csv").write_text("record,patient\np0,A\np1,7\np2,B\np3,C")
     made = ECGDataModule("own").provenance(Provenance())
-    write_record("later", "copy", resample(ecg[300:4000], 360, 500) / 2, 500)
+    write_record("later", "copy", resample(ecg[300:4000], 360, 2000) / 2, 2000)
     write_patients("later", ecg[50_000:], 4, 3600)
     Path("later/patients.csv").write_text("record,patient\ncopy,X\np0,a\np1,B\np2,C\np3,7")
     later = ECGDataModule("later", split="all").test_tracks

@@ -35,6 +35,7 @@ def splits(data="own"):
         ["a b", "test", "z"],
         ["train/af/a train/normal/b", "train/normal/c", "test/af/d test/normal/e"],
         ["train/N/a train/V/b", "train/V/c", "test/N/d test/V/e"],
+        ["one/train/a one/train/b", "two/train/c", "one/test/d"],
         ["train/p1/a train/p1/b", "train/p2/a train/p2/b", "test/p3/a"],
         ["training2017/a training2017/b", "training2017/c", "training2017/d"],
         ["alice/a alice/b", "bob/a bob/b", "carol/a carol/b carol/c"],
@@ -154,6 +155,10 @@ def test_a_public_database_under_physionets_name(shared, tmp_path, place):
     for data in (ECGDataModule(path), ECGDataModule("mitdb", "downloads"), ECGDataModule("mitdb", path)):
         assert data.name == "mitdb" and data.source.splits == DATABASES["mitdb"].splits
         assert data.load(["100"])[0].origins[-1] == "mitdb/100/MLII" and data.source.is_as_benchmarked("100")
+
+
+def test_a_database_without_a_training_split_can_still_be_trained_on(shared):
+    assert len(ECGDataModule(shared / "data/ecgiddb").source.splits["train"]) == 61
 
 
 def test_a_few_records_under_that_name_are_a_folder_of_ones_own(ecg):

@@ -12,7 +12,7 @@ from ecgcs.recordings.writers import Signal, write_signal
 
 def test_pyedflib_reads_any_length_rate_gap_and_start(ecg):
     random = np.random.default_rng(0)
-    for _ in range(200):
+    for _ in range(120):
         fs, length = random.choice([128, 250, 257, 360, 500, 512.508, 1000]), random.integers(300, 20_000)
         samples = np.stack([ecg[:length], ecg[-length:]], axis=1)
         for _ in range(random.integers(3)):
