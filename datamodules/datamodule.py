@@ -206,8 +206,6 @@ class ECGDataModule(LightningDataModule):
         splits = self.source.splits
         if self.source.split_by_time:
             tracks = self.load(self.train_records or splits["test"])
-            if self.is_own:
-                log.info("%s is one recording: its first 60%% train, 10%% validate, and the last 30%% test.", self.name)
             return self._at_one_rate([t.share(0, 0.6) for t in tracks], [t.share(0.6, 0.7) for t in tracks])
         training, validation, testing = self._fitting_records()
         loaded = self.load(list(dict.fromkeys([*training, *validation])))
@@ -270,6 +268,8 @@ class ECGDataModule(LightningDataModule):
 
     @cached_property
     def signals(self) -> WindowSampler:
+        if self.is_own and self.source.split_by_time:
+            log.info("%s is one recording: its first 60%% train, 10%% validate, and the last 30%% test.", self.name)
         # Separate windows are drawn as such, since at a random offset hardly one would miss the gaps between them.
         tracks = [window for track in self.train_tracks for window in track.windows()]
         shares, recordings = weights(tracks) if self.profile.balanced else None, living_leads(tracks)
