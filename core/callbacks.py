@@ -12,19 +12,17 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 
-from .checkpoints.format import load_tensors
-from .code_digests import code_digests
+from .checkpoints.format import copied, load_tensors
 from .errors import require, warn
 from .metrics import METRICS
 from .progress import log
 from .provenance import Provenance
 from .scores import Scores
+from .version import full_version
 from .windows import windows_in
 
-
-def training_code(cls: type, loss: Any) -> dict[str, str]:
-    """Digests of the user's code in a training: the method's, and that of its option `loss`."""
-    return code_digests(cls) | (code_digests(loss) if callable(loss) or isinstance(loss, str) else {})
+_WEIGHT_CHECKS = 10  # steps between looks for NaN, each of which waits for the device
+_DIVERGED = 20.0  # dB below the best validation
 
 
 def reconstruction_in(outputs: Any, method: Any, windows: Tensor) -> Tensor:
@@ -77,8 +75,8 @@ class PrepareFit(_MethodCallback):
         if method.needs_training:
             earlier = method.provenance if fine_tuning else Provenance()
             made = data.provenance(earlier) if data is not None and hasattr(data, "provenance") else method.provenance
-            code = training_code(type(method), method._functions.get("loss") or method.options.get("loss"))
-            method.provenance = replace(made, validation={}, command="", key="", code=code, curve=list(made.curve))
+            own = {"validation": {}, "command": "", "key": "", "code": {}, "files": {}, "divergence": ""}
+            method.provenance = replace(made, **own, version=full_version(), curve=list(made.curve))  # type: ignore[arg-type]
 
     def _set_limits(self, trainer: Trainer, method: Any) -> None:
         if not method.takes_gradient_steps():
@@ -147,10 +145,13 @@ class LogScores(_MethodCallback):
 
 
 class KeepBestWeights(_MethodCallback):
-    """Leaves the method with the weights that did best on validation SNR, or that a user's `ModelCheckpoint` chose."""
+    """Leaves the method with the weights that did best on validation SNR, or that a user's `ModelCheckpoint` chose.
+
+    It ends a training whose weights have turned NaN.
+    """
 
     def __init__(self) -> None:
-        self.fine_tuning = False
+        self.fine_tuning, self._losses = False, dict[int, Tensor]()
         self.best_snr, self.best_state, self.best_scores = -math.inf, dict[str, Tensor](), dict[str, float]()
 
     @property
@@ -177,12 +178,35 @@ class KeepBestWeights(_MethodCallback):
         if out_of_steps or (trainer.is_last_batch and trainer.current_epoch + 1 == trainer.max_epochs):
             trainer.should_stop |= out_of_steps
             trainer.check_val_every_n_epoch = trainer.check_val_every_n_epoch and 1
+        if outputs and "loss" in outputs:
+            self._losses[trainer.global_step - 1] = outputs["loss"].detach()
+        ends_epoch = out_of_steps or trainer.is_last_batch or batch_idx + 1 == trainer.num_training_batches
+        if method.takes_gradient_steps() and (ends_epoch or (batch_idx + 1) % _WEIGHT_CHECKS == 0):
+            self._stop_if_nan(trainer, method)
+
+    def _stop_if_nan(self, trainer: Trainer, method: Any) -> None:
+        """A NaN loss alone is no reason, since a method or a gradient scaler may pass over that step."""
+        losses, self._losses = self._losses, {}
+        weights = [weight.detach() for weight in method.parameters() if weight.requires_grad]
+        if torch.nn.utils.get_total_norm(weights, math.inf).isfinite():
+            return
+        first = next((step for step, loss in losses.items() if not loss.isfinite().all()), None)
+        cause = (
+            f"the weights were NaN by step {trainer.global_step}"
+            if first is None
+            else f"the loss was NaN at step {first}"
+        )
+        problem, remedy = f"The training diverged: {cause}", "Lower the learning rate, or mend the loss."
+        require(self.best_state, f"{problem}, before any validation. {remedy}")
+        method.provenance.divergence = f"{problem}, so it stopped and kept the best weights until then. {remedy}"
+        method.load_state_dict(self.best_state)
+        trainer.should_stop, trainer.limit_val_batches = True, 0
 
     def on_validation_epoch_end(self, trainer: Trainer, method: Any) -> None:
         competes = trainer.state.fn == "fit" and (self.fine_tuning or not trainer.sanity_checking)
         if competes and method.takes_gradient_steps() and method.provenance.validation["snr"] > self.best_snr:
             self.best_snr, self.best_scores = method.provenance.validation["snr"], method.provenance.validation
-            self.best_state = {key: tensor.detach().cpu().clone() for key, tensor in method.state_dict().items()}
+            self.best_state = copied(method.state_dict())
 
     def on_train_end(self, trainer: Trainer, method: Any) -> None:
         state, scores = self.best_state, self.best_scores
@@ -193,9 +217,14 @@ class KeepBestWeights(_MethodCallback):
             state, scores = stored["state_dict"], stored.get("ecgcs", {}).get("provenance", {}).get("validation", {})
         elif state and not (last := method.provenance.validation.get("snr", math.nan)) >= self.best_snr:
             log.info("Keeping earlier weights, of %.2f dB on validation. The last gave %.2f dB.", self.best_snr, last)
+            if not (last >= self.best_snr - _DIVERGED or method.provenance.divergence):
+                fall = f"its validation SNR fell from {self.best_snr:.1f} to {last:.1f} dB"
+                method.provenance.divergence = f"The training diverged: {fall}. Lower the learning rate."
         if state:
             method.load_state_dict(state)
             method.provenance = replace(method.provenance, validation=scores)
+        if method.provenance.divergence:
+            warn(method.provenance.divergence)
 
 
 class ExactWeights(_MethodCallback):

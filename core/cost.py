@@ -1,9 +1,14 @@
-"""What one window costs the sensor."""
+"""What one window costs the sensor, and how many numbers the receiver needs."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from .numerics.batching import on_this_thread
 
 
 @dataclass(frozen=True)
@@ -61,3 +66,37 @@ def network_cost(network: nn.Module, example: Tensor) -> SensorCost:
         for hook in hooks:
             hook.remove()
     return sum(costs, SensorCost())
+
+
+def tensors_in(arguments: Any) -> Iterator[Tensor]:
+    if isinstance(arguments, Tensor):
+        yield arguments
+    elif isinstance(arguments, list | tuple):
+        yield from (tensor for part in arguments for tensor in tensors_in(part))
+
+
+def _place(tensor: Tensor) -> object:
+    """The same for a parameter and for its `data`."""
+    return (tensor.data_ptr(), tensor.numel()) if tensor.layout == torch.strided else id(tensor)
+
+
+class _Reads(TorchDispatchMode):
+    """Notes each parameter, and each of the tensors `held`, whose values an operation reads."""
+
+    def __init__(self, held: Sequence[Any]) -> None:
+        super().__init__()
+        self.held, self.read = set(map(_place, tensors_in(held))), dict[object, int]()
+
+    def __torch_dispatch__(self, func: Any, types: object, args: Any = (), kwargs: dict[str, Any] | None = None) -> Any:
+        if not (func.__name__.startswith("new_") or "_like" in func.__name__):
+            for tensor in tensors_in([args, list((kwargs or {}).values())]):
+                if isinstance(tensor, nn.Parameter) or _place(tensor) in self.held:
+                    self.read[_place(tensor)] = tensor.numel()
+        return func(*args, **(kwargs or {}))
+
+
+def numbers_used(work: Callable[[], object], held: Sequence[Tensor], left_out: Sequence[Tensor]) -> int:
+    """The entries of the tensors `held`, and of any other parameters, that `work` reads. Each tensor counts once."""
+    with on_this_thread(), _Reads(held) as reads:
+        work()
+    return sum(count for place, count in reads.read.items() if place not in set(map(_place, left_out)))

@@ -3,13 +3,16 @@
 import glob
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from .errors import EcgcsError
+
+_overwriting = ContextVar("overwriting", default=False)
 
 
 @contextmanager
@@ -57,6 +60,33 @@ def exclusive(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def overwriting(folder: Path, wanted: bool, old: Iterable[Path], work: str) -> Iterator[None]:
+    """The start and the end of a command that may have --overwrite. `work` names what the command does.
+
+    All `old` files go first, and models go into `replaced/`. So whatever is found later is of this command, and after
+    an interruption it can go on, with or without the flag. Inside another such block, that one has done this already.
+    """
+    marker, outermost = folder / ".overwriting", not _overwriting.get()
+    if outermost and wanted and not (marker.is_file() and marker.read_text() == work):
+        for path in list(old):
+            if path.suffix == ".ckpt" and path.is_file():
+                (folder / "replaced").mkdir(exist_ok=True)
+                path.replace(folder / "replaced" / path.name)
+            path.unlink(missing_ok=True)
+        write_atomically(marker, work)
+    token, interrupted = _overwriting.set(True), False
+    try:
+        yield
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        _overwriting.reset(token)
+        if outermost and not interrupted:
+            marker.unlink(missing_ok=True)
 
 
 def remove_scratch(folder: Path, name: str | None = None) -> None:

@@ -1,7 +1,9 @@
 """Work-arounds for Lightning, by which a method works with any Trainer and need call no hook of ours."""
 
 import functools
-from collections.abc import Callable, Sequence
+import multiprocessing
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import torch
@@ -10,7 +12,10 @@ from torch import Tensor
 
 from .callbacks import ExactWeights, KeepBestWeights, LogScores, PrepareFit
 from .precision import HALVES
+from .provenance import Provenance
 from .schedule import timer_of
+
+OUR_CALLBACKS = LogScores, KeepBestWeights, PrepareFit, ExactWeights
 
 
 def with_our_callbacks(configure: Callable[[Any], Any]) -> Callable[[Any], list[Callback]]:
@@ -24,8 +29,7 @@ def with_our_callbacks(configure: Callable[[Any], Any]) -> Callable[[Any], list[
             present = [*own, *self.trainer.callbacks]
         except RuntimeError:  # no Trainer is asking
             present = own
-        ours = LogScores, KeepBestWeights, PrepareFit, ExactWeights
-        return [*(cls() for cls in ours if cls not in map(type, present)), *own]
+        return [*(cls() for cls in OUR_CALLBACKS if cls not in map(type, present)), *own]
 
     configure_callbacks.adds_ours = True  # type: ignore[attr-defined]
     return configure_callbacks
@@ -45,6 +49,17 @@ def fill_in_epochs(trainer: Trainer, method: Any) -> None:
     unlimited = trainer.max_epochs is None and trainer.max_steps == -1 and not timer_of(trainer)
     if unlimited and trainer.state.fn == "fit" and trainer.lightning_module is method:
         trainer.fit_loop.max_epochs = method.epochs
+
+
+def send_back_from_workers(method: Any, state: Any, prefix: str, metadata: dict[str, Any]) -> None:
+    """Of a fit with `ddp_spawn` or `ddp_fork`, Lightning brings back only the state_dict. So the rest goes with it."""
+    if multiprocessing.parent_process() and torch.distributed.is_available() and torch.distributed.is_initialized():
+        metadata["ecgcs"] = asdict(method.provenance), method.settled_options
+
+
+def take_back_from_workers(method: Any, state: Mapping[str, Any]) -> None:
+    if sent := getattr(state, "_metadata", {}).get("", {}).get("ecgcs"):
+        method.provenance, method.settled_options = Provenance(**sent[0]), sent[1]
 
 
 def allowed_move(move: Callable[[Tensor], Tensor], method: Any) -> Callable[[Tensor], Tensor]:

@@ -101,6 +101,11 @@ class LinearMethod(Method):
         return matrix_cost(self.matrix)
 
 
+def held_numbers(method: Method) -> int:
+    """A `decoder_size` for a decoder that uses all that it holds, though not in every call."""
+    return sum(tensor.numel() for name, tensor in method.state_dict().items() if name != "matrix")
+
+
 def takes_any_rows(cls: type[Any]) -> bool:
     """Whether a method's sensor is its `matrix` alone, and its decoder follows when that matrix is replaced."""
     return issubclass(cls, LinearMethod) and cls.encode is LinearMethod.encode and cls.takes_lost_measurements

@@ -11,12 +11,20 @@ from lightning import LightningModule, Trainer
 from torch import Tensor
 
 from .callbacks import ExactWeights
-from .checkpoints.format import describe_in, name_of
-from .checkpoints.restoring import open_as
-from .cost import SensorCost, matrix_cost
+from .checkpoints.format import name_of
+from .checkpoints.restoring import describe_in, open_as, option_defaults
+from .cost import SensorCost, matrix_cost, numbers_used
 from .errors import UnsupportedError
-from .lightning_fixes import allowed_move, fill_in_epochs, leave_batch_on_cpu, with_our_callbacks
+from .lightning_fixes import (
+    allowed_move,
+    fill_in_epochs,
+    leave_batch_on_cpu,
+    send_back_from_workers,
+    take_back_from_workers,
+    with_our_callbacks,
+)
 from .numerics.probing import AffineMap, affine_map
+from .outputs import sense_fixed_windows, trying_out
 from .precision import HALVES, full_precision
 from .provenance import Provenance
 from .sensing import FIXED_KINDS, Spec
@@ -25,6 +33,7 @@ from .user_code import reference_of
 from .windows import WindowSampler, windows_in
 
 Context = Literal["window", "past", "recording"]
+_PLAIN = int | float | str | list | tuple | dict | None
 
 
 @dataclass(frozen=True)
@@ -132,6 +141,7 @@ class Method(LightningModule):
             raise UnsupportedError(f"It takes {' or '.join(self.sensing_kinds)} sensing, not {spec.sensing}.")
         self.save_hyperparameters(ignore=["spec"], logger=False)
         self.spec, self.provenance = spec, Provenance()
+        self.register_state_dict_post_hook(send_back_from_workers)
         # Lightning drops from `hparams` what it cannot pickle, such as a local function.
         self._functions = {name: value for name, value in self.hparams.items() if callable(value)}
 
@@ -142,10 +152,19 @@ class Method(LightningModule):
 
     @property
     def options(self) -> dict[str, Any]:
-        """The constructor's arguments other than the spec. A function among them is given as FILE.py:NAME."""
-        accepted = [*inspect.signature(type(self).__init__).parameters, *self._given]
-        given = dict(self.hparams) | {name: reference_of(function) for name, function in self._functions.items()}
-        return {name: value for name, value in given.items() if name in accepted and name != "spec"}
+        """The constructor's arguments other than the spec. A function among them is given as FILE.py:NAME.
+
+        A default that is an object, such as the class of an activation, is left out, since the constructor has it.
+        """
+        accepted, defaults = (
+            [*inspect.signature(type(self).__init__).parameters, *self._given],
+            option_defaults(type(self)),
+        )
+        return {
+            name: reference_of(value) if callable(value) else value
+            for name, value in (dict(self.hparams) | self._functions).items()
+            if name in accepted and name != "spec" and (isinstance(value, _PLAIN) or value is not defaults.get(name))
+        }
 
     @classmethod
     def takes_gradient_steps(cls) -> bool:
@@ -234,8 +253,16 @@ class Method(LightningModule):
         return matrix_cost(found.matrix) + SensorCost(additions=offsets, stored_bytes=4 * offsets)
 
     def decoder_size(self) -> int:
-        """How many learned numbers the receiver holds."""
-        return sum(tensor.numel() for name, tensor in self.state_dict().items() if name != "matrix")
+        """How many learned numbers `decode` really uses: parameters, or buffers if it has no parameters.
+
+        The sensing matrix does not count. Ask a fresh object, since a decoder may keep what it has worked out.
+        """
+        held = dict(self.named_parameters()) or self.state_dict()
+        with trying_out(self):
+            sent = sense_fixed_windows(self)
+            fixed = None if self.spec.as_trained().sensing == "learned" else self.linear_map()
+            sensor = [t for name, t in held.items() if name.rpartition(".")[2] == "matrix" or _is_matrix(t, fixed)]
+            return numbers_used(lambda: self.decode(sent), list(held.values()), sensor)
 
     def curves(self, measurements: Measurements) -> dict[str, Tensor]:
         """Named [lines, points] arrays that show the method's insides, for TensorBoard."""
@@ -285,6 +312,7 @@ class Method(LightningModule):
 
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:
         self._has_learned = True
+        take_back_from_workers(self, state_dict)
         return super().load_state_dict(state_dict, strict, assign)
 
     def _lock(self) -> Self:
@@ -318,3 +346,9 @@ class Method(LightningModule):
         """
         method = open_as(cls, Method, checkpoint_path, hparams_file, strict is not False, kwargs)
         return method.to(map_location) if isinstance(map_location, str | torch.device) else method
+
+
+def _is_matrix(tensor: Tensor, matrix: Tensor | None) -> bool:
+    """Whether it is `matrix` or its transpose."""
+    forms = () if matrix is None or isinstance(tensor, torch.nn.Parameter) else (matrix, matrix.T)
+    return any(tensor.shape == form.shape and torch.allclose(tensor.to(form), form, atol=1e-5) for form in forms)

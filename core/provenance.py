@@ -17,7 +17,11 @@ class Provenance:
     command: str = ""
     seconds: float = 0.0  # by the clock
     key: str = ""  # a digest of the settings and the data, by which a rerun knows finished work
-    code: dict[str, str] = field(default_factory=dict)  # by file, digests of the code that trained it
+    code: dict[str, str] = field(default_factory=dict)  # only in format version 2: digests that are no longer compared
+    files: dict[str, str] = field(default_factory=dict)  # digests of the user's files that were imported or opened
+    version: str = ""  # of ecgcs
+    device: str = ""  # that took the gradient steps
+    divergence: str = ""  # what went wrong, if the training diverged
     windows: int = 0  # how many the gradient steps saw; 0 if unknown
     cpu_seconds: float = 0.0
     curve: list[list[float]] = field(default_factory=list)  # windows, CPU seconds and record SNR at each validation

@@ -4,14 +4,12 @@ import hashlib
 import importlib.util
 import sys
 import traceback
-from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from .code_digests import file_digests, imported_files, is_users
 from .errors import EcgcsError, first_line, require, unknown
-
-_neighbours: dict[str, tuple[Path, bytes]] = {}  # the modules that users' files imported, and their source then
+from .user_files import Project, is_users, watching
 
 
 def absolute(reference: str) -> str:
@@ -33,7 +31,8 @@ def load_object(reference: str) -> Any:
     require(file, f"'{reference}' does not say which file and name. Write it as FILE.py:NAME.")
     require(Path(file).is_file(), f"There is no file {file}. Check the path in {reference}.")
     try:
-        module = _import_file(Path(file))
+        with watching(f"{file}:{name}") as project:
+            module = project.main or _import_file(Path(file), project)
     except Exception as error:  # the user's code can raise anything
         raise EcgcsError(f"Importing {file} failed. Mend this error: {describe_error(error)}") from error
     if not hasattr(module, name):
@@ -42,42 +41,24 @@ def load_object(reference: str) -> Any:
     return getattr(module, name)
 
 
-def _import_file(path: Path) -> Any:
-    folder = str(path.parent)
-    if folder not in sys.path:
-        sys.path.append(folder)  # it stays there, since a function may import a neighbour later
-    neighbours, source = imported_files(path), path.read_bytes()
-    content = str(path).encode() + source + repr(file_digests(neighbours)).encode()
-    name = f"ecgcs_user_{hashlib.sha256(content).hexdigest()[:12]}"
-    if name in sys.modules:
-        return sys.modules[name]
-    _forget_outdated(neighbours)
+def _import_file(path: Path, project: Project) -> ModuleType:
+    folder, source = str(path.parent), path.read_bytes()
+    name = f"ecgcs_user_{hashlib.sha256(str(path).encode() + source).hexdigest()[:12]}"
     specification = importlib.util.spec_from_file_location(name, path)
     if specification is None:
         raise ImportError("it is no Python file")
-    sys.modules[name] = module = importlib.util.module_from_spec(specification)
+    project.main = sys.modules[name] = module = importlib.util.module_from_spec(specification)
     sys.path.insert(0, folder)
     try:
         importlib.invalidate_caches()
         exec(compile(source, path, "exec"), vars(module))
     except BaseException:
+        project.main = None
         del sys.modules[name]
         raise
     finally:
         sys.path.remove(folder)
     return module
-
-
-def _forget_outdated(neighbours: dict[str, Path]) -> None:
-    """Python imports a module once. If one was edited since, or has the name of another, all are imported anew."""
-    now = {name: (path, path.read_bytes()) for name, path in neighbours.items()}
-    if any(name in _neighbours and _neighbours[name] != state for name, state in now.items()):
-        for name in now:
-            sys.modules.pop(name, None)
-    _neighbours.update(now)
-    for path in neighbours.values():  # Python trusts cached bytecode after an edit within the same second
-        with suppress(OSError):
-            Path(importlib.util.cache_from_source(str(path))).unlink()
 
 
 def users_frames(error: BaseException) -> list[traceback.FrameSummary]:

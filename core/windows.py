@@ -141,5 +141,5 @@ class WindowSampler:
 
     def relative_size(self) -> Tensor:
         """The signals' size beside MIT-BIH's, whose windows span about 1.5 mV. Tuned constants are scaled by it."""
-        windows = self.draw(4000, min(256, len(self) // 4))
+        windows = self.draw(4000, min(256, len(self) // 4, int(self._lengths.max())))
         return (windows.amax(1) - windows.amin(1)).median() / 1.5

@@ -15,9 +15,10 @@ from lightning import LightningDataModule
 from torch import Tensor
 
 from ..core.errors import require, unknown
-from ..core.method import Method, Provenance
+from ..core.method import Method
 from ..core.metrics import clean
 from ..core.progress import log, progress_bar
+from ..core.provenance import Provenance
 from ..core.windows import WindowSampler, cut
 from ..recordings.recording import ReadOptions
 from .balance import stacked, validation_leads, validation_windows, weights
@@ -32,8 +33,6 @@ from .profile import Profile
 from .sources import open_source
 from .spool import Spool
 from .track import Track, living_leads
-
-DEFAULT_BATCH_SIZE = 64
 
 
 class ECGDataModule(LightningDataModule):
@@ -92,7 +91,7 @@ class ECGDataModule(LightningDataModule):
         if split and split not in splits:
             raise unknown(f"{self.name} split", split, splits)
         require(num_workers >= 0, f"num_workers cannot be {num_workers}. Pass 0 to draw batches in this process.")
-        self.batch_size, self.num_workers, self._methods_batch_size = batch_size, num_workers, DEFAULT_BATCH_SIZE
+        self.batch_size, self.num_workers, self._methods_batch_size = batch_size, num_workers, Method.batch_size
         self.n, self.seed, self.fresh_windows = 256, 0, True
         self.training_length: int | None = None
         self.joins_leads, self.follows_global_seed = False, True
@@ -279,9 +278,8 @@ class ECGDataModule(LightningDataModule):
     def serve(self, method: Method) -> None:
         """Shape the batches for `method`, which may set `batch_size`, `fresh_windows` and `training_length`."""
         self.n, self.seed, self.joins_leads = method.spec.n, method.spec.seed, method.joins_leads
-        self._methods_batch_size = getattr(method, "batch_size", DEFAULT_BATCH_SIZE)
-        self.fresh_windows = getattr(method, "fresh_windows", True)
-        self.training_length = getattr(method, "training_length", None)
+        self._methods_batch_size, self.fresh_windows = method.batch_size, method.fresh_windows
+        self.training_length = method.training_length
 
     def setup(self, stage: str) -> None:
         if self.trainer and isinstance(self.trainer.lightning_module, Method):

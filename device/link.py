@@ -11,6 +11,7 @@ from ..core.errors import require, warn
 from ..core.gaps import bridge_gaps
 from ..core.method import Measurements, Method
 from ..core.metrics import scorable
+from ..core.seeding import seeded
 from ..core.windows import cut
 from .channel import Channel, Quantised, add_noise, add_recorded_noise, lose_packets
 
@@ -42,7 +43,8 @@ def sense_leads(method: Method, leads: Sequence[Tensor]) -> list[Measurements]:
     """The method gets a copy of each lead's windows, on its own device. The results are on the CPU."""
     windows = torch.stack(list(leads)).to(method.device)
     windows = windows if method.joins_leads else windows.squeeze(0)
-    measurements = method.encode(windows)
+    with seeded(method.spec.seed, method.device):
+        measurements = method.encode(windows)
     expected = (*windows.shape[:-1], method.spec.m), (*windows.shape[:-1], method.side_count)
     found = tuple(measurements.values.shape), tuple(measurements.side.shape)
     require(
@@ -121,7 +123,7 @@ def _receive(method: Method, leads: Sequence[Measurements]) -> Iterator[tuple[sl
     for start in range(0, total, size):
         part = slice(start, min(start + size, total))
         values, side = joined([lead.values[part] for lead in leads]), joined([lead.side[part] for lead in leads])
-        with torch.no_grad():
+        with torch.no_grad(), seeded(method.spec.seed + start, method.device):  # a decoder may draw random numbers
             mean, std = method.decode_with_uncertainty(Measurements(values, side, joined(noises) if noises else None))
         expected = (*values.shape[:-1], method.spec.n)
         require(mean.shape == expected, f"decode returned the shape {tuple(mean.shape)}, not {expected}. Mend it.")

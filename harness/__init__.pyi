@@ -7,7 +7,8 @@ from .compression.streaming import Codec, compress_stream, export_encoder
 from .evaluation.run import evaluate
 from .executor import Executor
 from .grid import Grid
-from .method_checks import ContractError, check_method
+from .method_checks import check_method
+from .quick_checks import ContractError
 from .store import load_method
 from .training.run import train
 from .training.search import tune

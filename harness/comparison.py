@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..core.checkpoints.format import Checkpoint
+from ..core.checkpoints.format import Checkpoint, digest
 from ..core.errors import EcgcsError, require
-from ..core.files import write_atomically
+from ..core.files import overwriting, write_atomically
 from ..core.progress import log
 from ..core.sensing import RATES, Spec, measurement_count
 from ..datamodules.datamodule import ECGDataModule
 from ..reports.output import report
+from ..reports.reference import has_reference, reference_path
 from ..reports.results import Results
 from .catalogue import file_stem
+from .evaluation.checks import scorable_amplitudes
 from .evaluation.run import evaluate
 from .executor import Executor
 from .grid import Grid
@@ -22,7 +24,8 @@ from .registry import Entry
 from .store import ModelStore
 from .training.budget import EPOCHS, MOST_MINUTES, Speed, limits_for, measure_speed
 from .training.learning_curves import write_learning_curves
-from .training.run import Training
+from .training.run import Training, stored_work
+from .training.run_folder import prepare_folder
 from .training.search import TRIALS, tune
 from .training.trainer_options import check_trainer_options
 
@@ -43,7 +46,7 @@ def compare(
     executor: Executor | None = None,
     command: str = "",
 ) -> Results:
-    """Tune, train and score each method by one protocol, and write a report. On `wide` it holds our reference too.
+    """Tune, train and score each method by one protocol, and write a report. It holds the data's reference, if any.
 
     Args:
         grid: The methods, and their sensing kinds and rates; by default each method's own kind, at 0.05, 0.1, 0.2 and
@@ -65,19 +68,40 @@ def compare(
     require(not limits, f"The protocol sets the training budget. Drop --{min(limits, default='')}, or pass --quick.")
     protocol = _Protocol(data, Training(Path(out), trainer, None, overwrite, executor or Executor(), quick), command)
     rates = sorted(grid.rates or RATES[:4], key=lambda rate: rate != TUNING_RATE)
-    rows = [
-        protocol.plan(entry, kind, rates, grid.options_of(entry))
-        for entry in grid.entries()
-        for kind in grid.sensing or entry.cls.sensing_kinds[:1]
-    ]
-    total = sum(protocol.seconds(row) for row in rows)
-    log.info("This takes about %s of CPU time in all. If you stop it, run the same command to resume.", _time(total))
-    options = [protocol.tune_and_train(row) for row in rows]  # all is fixed before anything is scored
-    folders = [folder for row, chosen in zip(rows, options, strict=True) for folder in protocol.score(row, chosen)]
-    results = report(folders, Path(out) / "report", reference=data.name == "wide", rates=grid.rates)
-    shipped = ModelStore(None, data.default_weights).checkpoints if data.name == "wide" else []
+    kinds = [(entry, kind) for entry in grid.entries() for kind in grid.sensing or entry.cls.sensing_kinds[:1]]
+    for entry, kind in kinds:  # whatever would stop the comparison must do so now
+        for rate in rates:
+            entry.build(Spec(measurement_count(rate), sensing=kind).as_trained(), grid.options_of(entry))
+    scorable_amplitudes(data.test_tracks, Spec(1).n, data.is_own)
+    old = [path for entry, kind in kinds for path in _stored_work(Path(out), entry, kind, rates)]
+    if any(entry.cls.needs_training for entry, _ in kinds):
+        prepare_folder(Path(out), data, old if overwrite else ())
+    with overwriting(Path(out), overwrite, old, digest([(entry.name, kind) for entry, kind in kinds], rates)):
+        rows = [protocol.plan(entry, kind, rates, grid.options_of(entry)) for entry, kind in kinds]
+        total = _time(sum(protocol.seconds(row) for row in rows))
+        log.info("This takes about %s of CPU time in all. If you stop it, run the same command to resume.", total)
+        options = [protocol.tune_and_train(row) for row in rows]  # all is fixed before anything is scored
+        folders = [folder for row, chosen in zip(rows, options, strict=True) for folder in protocol.score(row, chosen)]
+    reference = has_reference(Results.load(folders[0]))
+    if not reference and reference_path(data.name).is_file():
+        log.info("Our own rows are left out, since they were scored on other records or leads of %s.", data.name)
+    results = report(folders, Path(out) / "report", reference=reference, rates=grid.rates)
+    shipped = ModelStore(None, data.default_weights).checkpoints if reference and data.name == "wide" else []
     write_learning_curves([*protocol.trained, *shipped], Path(out) / "report")
     return results
+
+
+def _stem(entry: Entry, sensing: str) -> str:
+    return f"{file_stem(entry.name)}_{sensing}"
+
+
+def _stored_work(out: Path, entry: Entry, sensing: str, rates: list[float]) -> list[Path]:
+    """What an earlier comparison left of one row: its searches, models and scored cells."""
+    stem, sizes = _stem(entry, sensing), map(measurement_count, rates)
+    specs = [Spec(m, sensing=sensing, seed=seed).as_trained() for m in sizes for seed in SEEDS]
+    patterns = f"tuning/{stem}_budget.json", f"tuning/{stem}_rate*/trials.json", f"results/{stem}_*/cells/*.cell"
+    found = [path for pattern in patterns for path in out.glob(pattern)]
+    return [*found, *stored_work(out, [(entry, spec) for spec in specs])]
 
 
 def _time(seconds: float) -> str:
@@ -103,7 +127,7 @@ class _Row:
 
     @property
     def stem(self) -> str:
-        return f"{file_stem(self.entry.name)}_{self.sensing}"
+        return _stem(self.entry, self.sensing)
 
     @property
     def searched(self) -> set[str]:
@@ -149,7 +173,7 @@ class _Protocol:
     def _timed_epochs(self, row: _Row) -> int:
         """The first timing is kept, so that a resumed run has the same budget."""
         path = self.out / "tuning" / f"{row.stem}_budget.json"
-        if self.training.overwrite or not path.is_file():
+        if not path.is_file():
             write_atomically(path, json.dumps({"version": 1, "epochs": row.speed.epochs_that_fit()}))
         try:
             return int(json.loads(path.read_text())["epochs"])

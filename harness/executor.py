@@ -1,14 +1,17 @@
 """Running the cells of a grid: in this process, on local cores, or on a Dask cluster. One failure stops no other."""
 
 import logging
+import os
 import pickle
+import signal
 import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import joblib
@@ -67,8 +70,9 @@ def _guarded(index: int, task: Callable[[Any], T], shared: object) -> tuple[int,
 
 
 def _in_worker(
-    index: int, task: Callable[[Any], T], shared: object, threads: int, level: int
+    index: int, task: Callable[[Any], T], shared: object, threads: int, level: int, parent: int
 ) -> tuple[int, T | Failure]:
+    _end_with(parent)
     torch.set_num_threads(threads)
     if not log.handlers:
         log.addHandler(logging.StreamHandler())
@@ -76,13 +80,40 @@ def _in_worker(
     return _guarded(index, task, shared)
 
 
+@cache
+def _end_with(parent: int) -> None:
+    """A killed command frees its folder's lock, so its workers must not go on writing there."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    if os.getppid() == parent:  # on Windows a launcher stands between them
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    """As Ctrl-C does, so that joblib ends the workers before the lock is let go."""
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
 def _on_cores(jobs: int, tasks: Sequence[Callable[[Any], T]], shared: object) -> Iterator[tuple[int, T | Failure]]:
     from concurrent.futures.process import BrokenProcessPool
 
     threads, level, left = max(1, joblib.cpu_count() // jobs), log.getEffectiveLevel(), set(range(len(tasks)))
-    calls = (joblib.delayed(_in_worker)(index, task, shared, threads, level) for index, task in enumerate(tasks))
+    calls = (
+        joblib.delayed(_in_worker)(index, task, shared, threads, level, os.getpid()) for index, task in enumerate(tasks)
+    )
     try:
-        with joblib.parallel_config("loky", inner_max_num_threads=threads):
+        with _sigterm_interrupts(), joblib.parallel_config("loky", inner_max_num_threads=threads):
             for index, result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(
                 calls
             ):

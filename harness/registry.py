@@ -12,7 +12,6 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from ..core.checkpoints.format import name_of
 from ..core.checkpoints.restoring import build, option_defaults
-from ..core.code_digests import code_digests, package_digests
 from ..core.errors import EcgcsError, require, unknown
 from ..core.method import Method
 from ..core.sensing import Spec
@@ -49,11 +48,6 @@ class Entry:
     def argument(self) -> str:
         """What --method takes for it."""
         return self.reference if isinstance(self.reference, str) else reference_of(self.reference)
-
-    @property
-    def code(self) -> dict[str, str]:
-        """By file or folder, digests of the user's code for the method, and of all of ours."""
-        return code_digests(self.cls) | package_digests()
 
     def checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """`options`, converted to the types that the constructor declares."""

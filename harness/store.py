@@ -6,12 +6,11 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from ..core.callbacks import training_code
 from ..core.checkpoints.format import Checkpoint, name_of
-from ..core.checkpoints.restoring import revive
-from ..core.code_digests import edited, require_unedited
+from ..core.checkpoints.restoring import misfit, revive
 from ..core.errors import EcgcsError, require, unknown, warn
 from ..core.method import Method
+from ..core.outputs import refuse_outdated
 from ..core.sensing import RATES, Spec, measurement_count
 from .catalogue import WEIGHTS, file_stem, set_serving, sets_holding, shipped_files
 from .registry import Entry, MethodReference, as_primitives, lookup
@@ -175,18 +174,19 @@ class MissingWeightsError(EcgcsError):
 
 
 def _check_code(entry: Entry, checkpoint: Checkpoint, run: Path, models: int) -> None:
-    """Refuse weights that were trained before the user edited the method, its loss, or a file that they import.
+    """Refuse weights that a user's class, as it is now, turns into other outputs than when they were saved.
 
-    Our own code does not count here, since every release opens the weights of earlier ones. `models` is how many
-    models of the method the run holds. A checkpoint's own command would train only one of them.
+    Our own code is not checked, since every release opens the weights of earlier ones. `models` is how many models of
+    the method the run holds. A checkpoint's own command would train only one of them.
     """
-    made, what = checkpoint.provenance, f"{entry.name} in {run} was trained"
-    if checkpoint.method in entry.cls.borrows_from or not (
-        now := training_code(entry.cls, checkpoint.options.get("loss"))
-    ):
+    made, what = checkpoint.provenance, f"{entry.name} in {run}"
+    if made.divergence:
+        warn(f"{what}: {made.divergence}")
+    if entry.is_built_in or checkpoint.method in entry.cls.borrows_from:
         return
-    if not made.code:
-        warn(f"{what} by an earlier release, which did not record its code. If you have edited that, train it again.")
+    if not checkpoint.outputs:
+        warn(f"{what} has no stored outputs to check your code against. If you have edited that, train it again.")
+    if not (problem := misfit(entry.cls, checkpoint)):
         return
     if not (made.command and run.is_dir()):
         remedy = "Train it again with your Trainer."
@@ -196,7 +196,7 @@ def _check_code(entry: Entry, checkpoint: Checkpoint, run: Path, models: int) ->
         remedy = f"Train its {models} models again: repeat your `ecgcs train` command with --overwrite."
     else:
         remedy = f"Train it again with `{made.command} --out {shlex.quote(str(run))} --overwrite`."
-    require_unedited(edited(made.code, now), what, remedy)
+    refuse_outdated(f"{what} was trained with other code: {problem}", remedy)
 
 
 def needed_checkpoint(entry: Entry, spec: Spec, store: ModelStore, data: str = "mitdb") -> Checkpoint | None:

@@ -125,6 +125,3 @@ class Autoencoder(Method):
         if isinstance(self.encoder, Projection):
             return scaling + matrix_cost(self.encoder.matrix)
         return scaling + network_cost(self.encoder, next(self.parameters()).new_zeros(1, n))
-
-    def decoder_size(self) -> int:
-        return sum(weight.numel() for weight in self.decoder.parameters())

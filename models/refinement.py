@@ -128,6 +128,3 @@ class RefiningMethod(LinearMethod):
             for name, weight in self.named_parameters()
         ]
         return self.recipe.optimizers(self, groups)
-
-    def decoder_size(self) -> int:
-        return sum(weight.numel() for name, weight in self.named_parameters() if name != "matrix")

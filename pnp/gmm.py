@@ -25,7 +25,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..core.errors import UnsupportedError, require, unknown
-from ..core.linear import LinearMethod
+from ..core.linear import LinearMethod, held_numbers
 from ..core.method import Measurements
 from ..core.numerics.algebra import ByContent, Orthonormal
 from ..core.numerics.batching import on_all_cores
@@ -147,6 +147,9 @@ class PnPGMM(LinearMethod):
         moves, schedule = list[Tensor](), replace(self.schedule, frozen=frozen)
         self._decoder(self.matrix, measurements.noise_std, schedule, moves)(measurements.values.cpu())
         return (self.size * torch.stack(moves, 1)).clamp(min=1e-12)
+
+    def decoder_size(self) -> int:
+        return held_numbers(self)
 
     def curves(self, measurements: Measurements) -> dict[str, Tensor]:
         return {

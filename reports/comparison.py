@@ -87,9 +87,11 @@ class Entrant:
             if row.joins_leads:
                 marks["&"] = "Decodes the leads together."
             if row.quick:
-                marks["~"] = "A quick run: tuned and trained on a tenth of the budget."
+                marks["~"] = "A quick run, on a tenth of the training budget."
         if departures := dict.fromkeys(row.departure for row in self.rows.values() if row.departure):
             marks["^"] = f"{self.base_method}: {'; '.join(departures).rstrip('.')}."
+        if gaps := [gap for row in self.rows.values() for gap in _without_value(row)]:
+            marks["?"] = f"{self.name}: {'; '.join(gaps)}. Those are left out of its mean."
         if self.across_tracks and self.has_context:
             marks["@"] = "The decoder sees more than one window."
         return marks
@@ -108,6 +110,16 @@ class Entrant:
 
 
 Rows = Sequence[tuple[Entrant, Sequence[str | Value]]]
+
+
+def _without_value(row: Any) -> list[str]:
+    """Of a user's metrics that have a mean in this row of the summary, those that gave NaN for some windows."""
+    counts = {name.removesuffix("_missing"): count for name, count in vars(row).items() if name.endswith("_missing")}
+    return [
+        f"{name} had no value in {count:,.0f} of {row.windows:,} windows at {row.rate:.3g}"
+        for name, count in counts.items()
+        if 0 < count < row.windows and hasattr(row, f"{name}_seed_sd")
+    ]
 
 
 def sentence_case(text: str) -> str:

@@ -47,6 +47,11 @@ class Metric:
         """Over seeds; NaN with one seed."""
         return float(getattr(row, f"{self.column}_seed_sd", math.nan))
 
+    def cost_text(self, row: Any) -> str:
+        """With a mark if the count misses some of the decoder's work."""
+        value, is_partial = self.of(row), getattr(row, f"{self.column}_partial", False)
+        return self.text(value) if not is_partial else "unknown" if math.isnan(value) else f">{self.text(value)}"
+
     def text(self, value: float) -> str:
         if self.digits is not None or math.isnan(value):
             return number(value, self.digits or 0)
@@ -75,8 +80,8 @@ COSTS = (
     Metric("training_minutes", "training_minutes", "Training", "min", 1, per_level=False),
 )
 _MEANINGS = {
-    "parameters": "Parameters are the decoder's, without the sensor and without a network's first, linear estimate.",
-    "flops": "FLOPs are the decoder's, per window.",
+    "parameters": "Parameters are those that the decoder uses, without the matrix and a linear first estimate.",
+    "flops": "FLOPs are the decoder's, per window; > marks a count that misses some of its work.",
     "delay": "Delay is the signal that the decoder waits for.",
     "training_minutes": "Training time is CPU time.",
 }

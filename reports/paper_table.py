@@ -191,4 +191,8 @@ def paper_csv(comparison: Comparison, metrics: Sequence[Metric]) -> str:
                     columns[f"{metric.name}_{level}{ending}"] = pd.Series(values, dtype=float)
     for cost in (metric for metric in metrics if not metric.per_level):
         columns[cost.name] = pd.Series([rounded(cost, cost.of(one.nearest(comparison.focus))) for one in entrants])
+        if any(
+            partial := [getattr(one.nearest(comparison.focus), f"{cost.column}_partial", False) for one in entrants]
+        ):
+            columns[f"{cost.name}_partial"] = pd.Series(partial)
     return csv(pd.concat([pd.DataFrame(rows), pd.DataFrame(columns)], axis=1))

@@ -65,6 +65,8 @@ def by_patient(tracks: pd.DataFrame, windows: pd.DataFrame, own_metrics: Sequenc
     table["exposure"] = np.array(OVERLAPS)[leads["exposure"].max()]
     table["bps"], table["record_prd"] = leads["bps"].first(), record_prd(table["record_snr"])
     means = windows.groupby(keys)[[*METRICS, "coverage", *own_metrics]].mean()
+    for name in own_metrics:
+        means[f"{name}_missing"] = windows.groupby(keys).size() - windows.groupby(keys)[name].count()
     for name in ("ventricular", "paced"):
         chosen = windows[windows["beat_class"] == name].groupby(keys)["snr"]
         means[f"{name}_snr"], means[f"{name}_windows"] = chosen.mean(), chosen.size()

@@ -59,7 +59,7 @@ def ranking(
         for one, cells in rows.items():
             cells += [column.get(one, "-") for column in columns]
     for one, cells in rows.items():
-        cells += [cost.text(cost.of(one.nearest(comparison.focus))) for cost in costs]
+        cells += [cost.cost_text(one.nearest(comparison.focus)) for cost in costs]
     table = comparison.by_level(title, "", [*(metric.heading for metric in scores), *(also or {})], list(rows.items()))
     if costs:
         spans = [span for span in table.spans if span[1]] + [(f"At {comparison.level(comparison.focus)}", len(costs))]

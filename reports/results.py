@@ -24,7 +24,7 @@ WINDOWS_FILE, TRACES_FILE = "windows.parquet", "traces.parquet"
 FRAMES = ("cells", "tracks", "windows", "traces")
 # The facts of a cell that earlier releases did not store, and the values that stand for "unknown".
 _UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes"), np.nan)
-_UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own"), False)
+_UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own", "flops_partial"), False)
 _IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
 

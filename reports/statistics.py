@@ -32,7 +32,7 @@ PRD_BANDS = {"very_good": 2.0, "good": 9.0, "no_good": 19.0, "bad": np.inf}
 _TOTALS = ["windows", "left_out", "seconds", "decoded", "bits", "samples", *HEARTBEAT, *CLINICAL_COUNTS, *FETAL]
 _CELL_FACTS = """
     rate bps n side additions multiplications stored_bytes parameters context trained_on weights drawn joins_leads
-    flops delay training_windows training_minutes quick own departure
+    flops delay training_windows training_minutes quick own departure flops_partial
 """
 # The columns of summary.csv. Released ones keep their places, and a user's own metrics come last.
 _COLUMNS = """
@@ -45,7 +45,7 @@ _COLUMNS = """
     worst_patient_snr patients joins_leads measurements_per_second bps measurements track record_prd record_pcc
     record_snr_seed_sd record_prd_seed_sd record_pcc_seed_sd prd_seed_sd prdn_seed_sd pcc_seed_sd invented worst_error
     kept_missing_p kept_extra_p kept_qrs_notch kept_alternans kept_pacemaker_spike flops delay training_windows
-    training_minutes quick own departure
+    training_minutes quick own departure flops_partial
 """
 _OTHER_COLUMNS = """
     seed fold record lead patient database labels window beat_class fs sensed_fs ventricular_windows paced_windows
@@ -204,22 +204,28 @@ def _of_patients(own: dict[str, np.ndarray], seeds: int) -> dict[str, Any]:
     return row | {name: int(total[name]) // seeds for name in ("windows", "left_out")}
 
 
+@np.errstate(invalid="ignore")
 def _over_seeds(own: dict[str, np.ndarray], by_window: Sequence[str], by_patient: Sequence[str]) -> dict[str, float]:
     """Each measure's mean, and its SD over seeds. For failures, the worst seed counts.
 
     The measures `by_window` are means over all windows. Those `by_patient` are means over patients, then databases.
+    A user's metric has a count of the windows for which it gave NaN. Its infinite values are kept, so that they show.
     """
     seeds = [own["seed"] == seed for seed in np.unique(own["seed"])]
 
-    def balanced(values: np.ndarray, databases: np.ndarray) -> float:
-        known = np.isfinite(values)
-        return _mean(values[known], 1 / np.bincount(databases[known])[databases[known]])
+    missing = {name: own[f"{name}_missing"] for name in (*by_window, *by_patient) if f"{name}_missing" in own}
 
-    means = {name: np.array([_mean(own[name][at], own["windows"][at]) for at in seeds]) for name in by_window}
-    means |= {name: np.array([balanced(own[name][at], own["database"][at]) for at in seeds]) for name in by_patient}
+    def mean(name: str, at: np.ndarray) -> float:
+        known = at & (~np.isnan(own[name]) if name in missing else np.isfinite(own[name]))
+        databases, counts = own["database"][known], own["windows"] - np.nan_to_num(missing.get(name, 0))
+        weights = counts[known] if name in by_window else 1 / np.bincount(databases)[databases]
+        return _ratio(float(own[name][known] @ weights), float(weights.sum()))
+
+    means = {name: np.array([mean(name, at) for at in seeds]) for name in (*by_window, *by_patient)}
     row = {name: values.mean() for name, values in means.items()}
     means["record_prd"], row["record_prd"] = record_prd(means["record_snr"]), record_prd(row["record_snr"])
     row |= {f"{name}_seed_sd": values.std(ddof=1) if len(seeds) > 1 else np.nan for name, values in means.items()}
+    row |= {f"{name}_missing": max(counts[at].sum() for at in seeds) for name, counts in missing.items()}
     counted = np.isfinite(own["invented"]).any()
     row["invented"] = max(np.nansum(own["invented"][at]) for at in seeds) if counted else np.nan
     return row | {"worst_error": np.fmax.reduce(own["worst_error"])}
@@ -271,7 +277,7 @@ def summarise(results: Results) -> pd.DataFrame:
             row["measurements_per_second"] = (row["measurements"] + cell["side"]) / cell["n"] * own["sensed_fs"].mean()
             rows.append(row)
         parts += sorted(rows, key=lambda row: (family(row["sensing"]) != "learned", row["m"], -row[headline]))
-    own_columns = [f"{name}{ending}" for name in own_metrics for ending in ("", "_seed_sd")]
+    own_columns = [f"{name}{ending}" for name in own_metrics for ending in ("", "_seed_sd", "_missing")]
     return pd.DataFrame(parts, columns=[*_COLUMNS.split(), *own_columns])
 
 

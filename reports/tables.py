@@ -45,7 +45,7 @@ def lowest_rates(comparison: Comparison) -> Table:
 
 def decoder_costs(comparison: Comparison) -> Table:
     def column(cost: Metric) -> Column:
-        return lambda entrant: cost.text(cost.of(entrant.nearest(comparison.focus)))
+        return lambda entrant: cost.cost_text(entrant.nearest(comparison.focus))
 
     costs = [*COSTS, Metric("decode_ms", "decode_ms", "Decoding", "ms", 3)]
     columns = {cost.heading: column(cost) for cost in costs if is_measured(comparison, cost)}

@@ -7,6 +7,9 @@ import pytest
 
 from ecgcs.cli import main
 
+MAINTAINERS = Path(__file__).parents[2] / "shared" / "data"
+DATABASES = MAINTAINERS if MAINTAINERS.is_dir() else Path(os.environ.get("ECGCS_DATA", MAINTAINERS)).resolve()
+
 # Tests run two at a time, and none may reach PhysioNet. Child processes inherit both settings.
 os.environ.update(ECGCS_OFFLINE="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
@@ -62,18 +65,37 @@ def without_curves(request, monkeypatch):
 def shared() -> Path:
     from tests.support import SHARED
 
-    if not (SHARED / "data" / "mitdb").is_dir():
-        pytest.skip("needs the real recordings in ../shared")
+    if not (SHARED / "cases").is_dir():
+        pytest.skip("needs the sample files in ../shared")
     return SHARED
 
 
 @pytest.fixture(scope="session")
-def mitdb_test(shared):
+def databases() -> Path:
+    """The folder of the public databases."""
+    if not (DATABASES / "mitdb").is_dir():
+        pytest.skip("needs the public databases, in ../shared/data or in the folder that ECGCS_DATA names")
+    return DATABASES
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """A folder of one's own may hold only some of the databases, and the tests download none."""
+    report = yield
+    if report.failed and call.excinfo and "databases" in item.fixturenames and DATABASES != MAINTAINERS:
+        cause = str(call.excinfo.value)
+        if "ECGCS_OFFLINE" in cause or (call.excinfo.errisinstance(FileNotFoundError) and str(DATABASES) in cause):
+            report.outcome, report.longrepr = "skipped", (str(item.path), 0, f"{DATABASES} lacks a file that it needs")
+    return report
+
+
+@pytest.fixture(scope="session")
+def mitdb_test(databases):
     """The 800 windows of each of the five test records."""
     from ecgcs.core.windows import cut
     from ecgcs.datamodules import ECGDataModule
 
-    return [cut(track.samples, 256) for track in ECGDataModule("mitdb", shared / "data").test_tracks]
+    return [cut(track.samples, 256) for track in ECGDataModule("mitdb", databases).test_tracks]
 
 
 @pytest.fixture(scope="session")

@@ -82,6 +82,7 @@ def _in_child(function, arguments, environment, output):
     os.environ.update(environment)
     for name in [name for name in sys.modules if name.startswith("ecgcs_user_")]:
         del sys.modules[name]  # a user's class must get there by the product's own means
+    getattr(sys.modules.get("ecgcs.core.user_files"), "_projects", {}).clear()
     with Path(output).open("w", encoding="utf-8") as file:
         os.dup2(file.fileno(), 1)
         sys.stdout, sys.stderr = (open(number, "w", encoding="utf-8", closefd=False) for number in (1, 2))  # noqa: SIM115

@@ -98,8 +98,8 @@ def test_the_tutorial_is_saved_with_its_pictures_and_no_complaint():
 
 
 @pytest.mark.filterwarnings("ignore:::lightning", "ignore:.*non-interactive")
-def test_the_tutorial_runs(shared, monkeypatch):
-    monkeypatch.setenv("ECGCS_DATA", str(shared / "data"))
+def test_the_tutorial_runs(databases, monkeypatch):
+    monkeypatch.setenv("ECGCS_DATA", str(databases))
     matplotlib.use("agg")
     code, names = "\n".join("".join(cell["source"]) for cell in tutorial_cells()), {"__name__": "tutorial"}
     exec(code.replace('"max_epochs": 8', '"max_epochs": 3'), names)

@@ -1,24 +1,37 @@
 """The checkpoint format: tensors and primitives only, so that loading one can never run code."""
 
+import copy
 import hashlib
 import io
 import json
 import math
+import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import IO, Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import EcgcsError, require
+from ..errors import EcgcsError, first_line, require
 from ..files import write_atomically
 from ..provenance import Provenance
 from ..sensing import Spec
 
-FORMAT, VERSION = "ecgcs-checkpoint", 2  # version 2 adds to the provenance
+FORMAT, VERSION = "ecgcs-checkpoint", 3  # versions 2 and 3 add to the provenance, and 3 adds the outputs
 _as_json = json.JSONEncoder(sort_keys=True, default=str).encode
+# NumPy's numbers and arrays hold no code, and turn up wherever a learning rate or a score is computed with NumPy.
+_NUMBERS = [type(np.dtype(code)) for code in "?" + np.typecodes["AllInteger"] + np.typecodes["AllFloat"]]
+_HARMLESS: list[Any] = [
+    np.float64(0).__reduce__()[0],
+    np.zeros(0).__reduce__()[0],
+    np.ndarray,
+    np.dtype,
+    *_NUMBERS,
+    Spec,
+]
 
 
 def digest(*parts: object) -> str:
@@ -32,7 +45,7 @@ def digest(*parts: object) -> str:
             sha.update(repr(part).encode())
         elif isinstance(part, Tensor):
             sha.update(f"{part.dtype}{list(part.shape)}".encode())
-            sha.update(part.detach().cpu().contiguous().numpy().tobytes())
+            sha.update(part.detach().cpu().contiguous().flatten().view(torch.uint8).numpy().tobytes())
         elif isinstance(part, bytes):
             sha.update(part)
         elif isinstance(part, Mapping):
@@ -58,21 +71,50 @@ def require_version(path: object, found: object, newest: int) -> None:
     )
 
 
+def tensor_bytes(content: Mapping[str, Any], what: object) -> bytes:
+    """The content of a file that `load_tensors` opens. Whatever it would not open is refused now."""
+    buffer, remedy = io.BytesIO(), "Store only tensors, numbers, text, and lists and dictionaries of them."
+    try:
+        torch.save(content, buffer)
+        _load(io.BytesIO(buffer.getvalue()))
+    except Exception as error:  # pickling fails in many ways
+        raise EcgcsError(f"{what} would hold {_object_in(error) or first_line(error)}. {remedy}") from error
+    return buffer.getvalue()
+
+
 def save_tensors(path: Path, content: Mapping[str, Any]) -> None:
-    buffer = io.BytesIO()
-    torch.save(content, buffer)
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, tensor_bytes(content, path))
 
 
 def load_tensors(path: Path | IO[bytes]) -> Any:
     if isinstance(path, Path):
         require(path.is_file(), f"There is no checkpoint at {path}. Check the path, or train the model first.")
     try:
-        return torch.load(path, map_location="cpu", weights_only=True)
+        return _load(path)
     except Exception as error:  # a damaged archive fails in many ways
-        raise EcgcsError(
-            f"{path} is damaged, or is no checkpoint of plain tensors. Delete it and train again."
-        ) from error
+        held = _object_in(error)
+        problem = f"is no checkpoint of plain tensors: it holds {held}" if held else "is damaged, or is no checkpoint"
+        raise EcgcsError(f"{path} {problem}. Delete it and train again.") from error
+
+
+def _load(source: Path | IO[bytes]) -> Any:
+    with torch.serialization.safe_globals(
+        [new for new in _HARMLESS if new not in torch.serialization.get_safe_globals()]
+    ):
+        return torch.load(source, map_location="cpu", weights_only=True)
+
+
+def _object_in(error: Exception) -> str:
+    found = re.search(r"GLOBAL (?:ecgcs_user_\w+\.)?([\w.]+)", str(error))
+    return f"the object {found[1]}, whose loading could run code" if found else ""
+
+
+def copied(state: Mapping[str, Any]) -> dict[str, Any]:
+    """A state_dict on the CPU. A module's extra state need not be a tensor."""
+    return {
+        key: value.detach().cpu().contiguous().clone() if isinstance(value, Tensor) else copy.deepcopy(value)
+        for key, value in state.items()
+    }
 
 
 def name_of(cls: type) -> str:
@@ -80,24 +122,12 @@ def name_of(cls: type) -> str:
     return name if isinstance(name, str) else cls.__name__
 
 
-def describe_in(stored: dict[str, Any], method: Any) -> None:
-    """Add to a Trainer's checkpoint what `Checkpoint.read` needs besides the weights."""
-    stored["hyper_parameters"] = method.options  # Lightning's hold a base class's arguments too, which may be objects
-    matrix = method.linear_map()
-    stored["ecgcs"] = {
-        "version": VERSION,
-        "method": name_of(type(method)),
-        "spec": asdict(method.spec),
-        "options": method.options,
-        "provenance": asdict(method.provenance),
-        "sensing_matrix": None if matrix is None else matrix.detach().cpu().float(),
-        "side_count": method.side_count,
-    }
-
-
 @dataclass(frozen=True)
 class Checkpoint:
-    """A trained method, apart from its code. `method` is its name, and is never used to import anything."""
+    """A trained method, apart from its code. `method` is its name, and is never used to import anything.
+
+    `outputs` is what the model made of the fixed windows when its weights had the digest `weights`, if that is known.
+    """
 
     method: str
     spec: Spec
@@ -106,17 +136,26 @@ class Checkpoint:
     state: dict[str, Tensor]
     sensing_matrix: Tensor | None
     side_count: int
+    outputs: list[Tensor] = field(default_factory=list)
+    weights: str = ""
 
     @classmethod
     def of(cls, name: str, method: Any) -> Self:
-        state = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in method.state_dict().items()}
+        state = copied(method.state_dict())
         matrix = method.linear_map()
         matrix = state.get("matrix", None if matrix is None else matrix.detach().cpu().clone())
         return cls(name, method.spec, method.options, method.provenance, state, matrix, method.side_count)
 
+    def content(self) -> dict[str, Any]:
+        return vars(self) | {"spec": asdict(self.spec), "provenance": asdict(self.provenance)}
+
+    def stored(self) -> dict[str, Any]:
+        """What our own file holds."""
+        content = self.content()
+        return {"format": FORMAT, "version": VERSION, "digest": digest(content), "content": content}
+
     def save(self, path: Path) -> None:
-        content = vars(self) | {"spec": asdict(self.spec), "provenance": asdict(self.provenance)}
-        save_tensors(path, {"format": FORMAT, "version": VERSION, "digest": digest(content), "content": content})
+        save_tensors(path, self.stored())
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -148,5 +187,6 @@ class Checkpoint:
 
     @classmethod
     def _of_content(cls, content: dict[str, Any]) -> Self:
+        options = {key: value for key, value in content["options"].items() if key != "spec"}  # as version 2 may
         content = content | {"spec": Spec(**content["spec"]), "provenance": Provenance(**content["provenance"])}
-        return cls(**content)
+        return cls(**content | {"options": options})

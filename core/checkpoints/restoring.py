@@ -8,10 +8,16 @@ from typing import IO, Any, TypeVar, cast
 
 import torch
 from lightning.pytorch.core.saving import load_hparams_from_tags_csv, load_hparams_from_yaml
+from torch import Tensor
 
 from ..errors import EcgcsError, UnsupportedError, first_line, require, unknown
+from ..outputs import HALF_ROUNDING, ROUNDING, outputs_of, refuse_outdated, same_outputs
+from ..precision import HALVES, full_precision
+from ..progress import log
+from ..seeding import seeded
 from ..sensing import Spec
-from .format import Checkpoint, load_tensors, name_of
+from ..user_files import changes, is_ours, watching
+from .format import VERSION, Checkpoint, copied, digest, load_tensors, name_of
 
 M = TypeVar("M", bound=Any)  # a `Method`, whose module imports this one
 
@@ -32,8 +38,7 @@ def build(cls: type[M], spec: Spec, options: Mapping[str, Any] | None = None) ->
     """A fresh method. Its initial weights depend on the spec's seed alone."""
     if spec.sensing == "ternary" and "learned" not in cls.sensing_kinds:
         raise UnsupportedError("It has no learned matrix to make ternary. For a sensor that only adds, use sparse.")
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(spec.seed)
+    with seeded(spec.seed), watching(cls):
         method = cls(spec.as_trained(), **options or {})
     if spec.sensing == "ternary":
         method._make_ternary(spec)
@@ -70,6 +75,46 @@ def revive(
     return method.eval()
 
 
+def _outputs(cls: type, checkpoint: Checkpoint) -> list[Tensor]:
+    with watching(cls), full_precision(torch.device("cpu")):
+        return outputs_of(revive(cls, checkpoint.spec, checkpoint, {}))
+
+
+def with_outputs(cls: type, checkpoint: Checkpoint) -> Checkpoint:
+    """The outputs are those of a copy that is loaded on the CPU, as they will be when they are compared."""
+    try:
+        outputs = _outputs(cls, checkpoint)
+        if is_ours(cls) or same_outputs(_outputs(cls, checkpoint), outputs):
+            return replace(checkpoint, outputs=outputs, weights=digest(checkpoint.state))
+    except Exception:  # under a plain Trainer, a constructor may take objects that no checkpoint holds
+        log.debug("%s could not be tried out.", checkpoint.method, exc_info=True)
+    return checkpoint
+
+
+def misfit(cls: type, checkpoint: Checkpoint) -> str:
+    """How today's code shows that it is not the one that these weights belong to, as a clause. Empty if it does not."""
+    halved = any(getattr(value, "dtype", None) in HALVES for value in checkpoint.state.values())
+    if not checkpoint.outputs or not (halved or digest(checkpoint.state) == checkpoint.weights):
+        return ""  # weights that a user has averaged or pruned give other outputs anyway
+    if same_outputs(_outputs(cls, checkpoint), checkpoint.outputs, HALF_ROUNDING if halved else ROUNDING):
+        return ""
+    cause = changes(checkpoint.provenance.files, cls)
+    return "its weights now give other outputs than when they were saved" + (f" ({cause})" if cause else "")
+
+
+def describe_in(stored: dict[str, Any], method: Any) -> None:
+    """Add to a Trainer's checkpoint what `Checkpoint.read` needs besides the weights."""
+    stored["hyper_parameters"] = method.options  # Lightning's hold a base class's arguments too, which may be objects
+    cls, matrix = type(method), method.linear_map()
+    matrix = None if matrix is None else matrix.detach().cpu().float()
+    described = Checkpoint(name_of(cls), method.spec, method.options, method.provenance, {}, matrix, method.side_count)
+    if not is_ours(cls):
+        described = with_outputs(cls, replace(described, state=copied(stored["state_dict"])))
+    stored["ecgcs"] = {key: value for key, value in described.content().items() if key != "state"} | {
+        "version": VERSION
+    }
+
+
 def open_as(
     cls: type[M], root: type, source: str | Path | IO[bytes], hparams_file: Any, strict: bool, given: Mapping[str, Any]
 ) -> M:
@@ -94,6 +139,8 @@ def open_as(
         f"{source} holds {checkpoint.method}, not {name_of(cls)}. Open it with {owner.__name__}.load_from_checkpoint.",
     )
     method = revive(cls, spec, checkpoint, options, owner if borrowed and owner is not cls else None, strict)
+    if strict and not is_ours(cls) and checkpoint.method == name_of(cls) and (problem := misfit(cls, checkpoint)):
+        refuse_outdated(f"{source} is of other code: {problem}", "Train it again.")
     if "state_dict" in stored and spec == checkpoint.spec and not borrowed:
         method.on_load_checkpoint(stored)
     return method

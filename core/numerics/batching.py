@@ -1,7 +1,8 @@
 """Working through many windows in chunks, so that working memory stays flat and within the cache."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -48,6 +49,17 @@ def on_all_cores(solve: Callable[[Tensor], Tensor], rows: Tensor, size: int, wid
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(threads)
     return result
+
+
+@contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Within it, `on_all_cores` starts no threads, whose operations a counter would not see."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def window_scale(values: Tensor) -> Tensor:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from ..outputs import trying_out
+
 _SIZES = (0.03, 1.0, 30.0)  # of the test signals, in mV. A sigmoid is straight for small ones, a ReLU for none.
 
 
@@ -23,16 +25,11 @@ def affine_map(module: nn.Module, encode: Callable[[Tensor], Tensor], n: int) ->
     like = next((tensor for tensor in module.state_dict().values() if tensor.is_floating_point()), torch.zeros(()))
     noise = torch.randn(len(_SIZES), 4, n, generator=torch.Generator().manual_seed(0), dtype=torch.float32)
     tests = (noise * torch.tensor(_SIZES)[:, None, None]).flatten(0, 1)
-    modes = {part: part.training for part in module.modules()}
     try:
-        with torch.random.fork_rng(devices=[]):
-            module.eval()
+        with trying_out(module):
             answers = encode(torch.cat([torch.zeros(1, n), torch.eye(n), tests]).to(like.device)).cpu().float()
     except Exception:  # a user's encoder may refuse signals that are no ECG
         return None
-    finally:
-        for part, mode in modes.items():
-            part.training = mode
     offset, columns, found = answers[0], answers[1 : n + 1] - answers[0], answers[n + 1 :] - answers[0]
     expected = tests @ columns
     if not ((found - expected).norm(dim=-1) <= 1e-3 * expected.norm(dim=-1)).all() or not columns.any():

@@ -1,39 +1,46 @@
 """Finished cells on disk, so that a rerun does only what is missing or out of date."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 from ...core.checkpoints.format import digest, load_tensors, save_tensors
-from ...core.code_digests import edited
 from ...core.errors import EcgcsError
 from ...core.files import remove_scratch
+from ...core.user_files import package_digest
+from ..measures.own_metric import OwnMetric
+from .cell import Cell
+from .evidence import doubt
 from .scoring import CellResult
 
 
 class FinishedCells:
-    """A file for each cell, named by its settings, weights and data. It also holds the digests of the code that ran.
+    """A file for each cell, named by its settings, weights and data. It also holds what was seen of the code that ran.
 
     Attributes:
-        outdated: For each cell that `get` passed over because code has changed, the files that did.
+        outdated: For each cell that `get` passed over, the reason.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self.outdated = folder, list[list[str]]()
+    def __init__(self, folder: Path, metrics: Sequence[OwnMetric]) -> None:
+        self._folder, self._metrics, self.outdated = folder, metrics, list[str]()
         remove_scratch(folder)
 
-    def put(self, name: str, code: Mapping[str, str], result: CellResult) -> None:
-        content = {"result": vars(result), "code": dict(code)}
-        save_tensors(self._folder / f"{name}.cell", {"content": content, "digest": digest(content)})
+    def path(self, name: str) -> Path:
+        return self._folder / f"{name}.cell"
 
-    def get(self, name: str, code: Mapping[str, str]) -> CellResult | None:
-        """None if the cell is absent or damaged, or if other code scored it."""
+    def put(self, name: str, result: CellResult) -> None:
+        content = {"result": vars(result), "ecgcs": package_digest()}
+        save_tensors(self.path(name), {"content": content, "digest": digest(content)})
+
+    def get(self, name: str, cell: Cell) -> CellResult | None:
+        """None if the cell is absent or damaged, or if other code may have scored it."""
         try:
-            stored = load_tensors(self._folder / f"{name}.cell")
+            stored = load_tensors(self.path(name))
         except EcgcsError:
             return None
         if digest(content := stored.get("content")) != stored.get("digest"):
             return None
-        if sorted(content["code"].values()) != sorted(code.values()):
-            self.outdated.append(edited(content["code"], code) or edited(code, content["code"]))
+        same_release = content.get("ecgcs") == package_digest()
+        if reason := doubt(content["result"]["evidence"], cell, self._metrics) if same_release else "ecgcs changed":
+            self.outdated.append(reason)
             return None
         return CellResult(**content["result"])

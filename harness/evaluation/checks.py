@@ -1,4 +1,4 @@
-"""What an evaluation refuses, or warns of: unsuitable signals, faulty metrics, fallbacks and train/test overlap."""
+"""What an evaluation refuses, or warns of: unsuitable signals, faulty methods and metrics, fallbacks and overlap."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -14,6 +14,8 @@ from ...datamodules.track import Track
 from ...device.link import typical_amplitude, warn_if_unfamiliar
 from ...reports.results import Results
 from ..measures.own_metric import OwnMetric
+from ..quick_checks import check_if_users, unless_it_crashes
+from ..store import restore
 from .cell import Cell
 from .scoring import Scored
 
@@ -24,15 +26,19 @@ _OVERLAPS = {
 }
 
 
-def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> None:
-    """Any of a user's `own` files may have a wrong unit. A public database has one unit, so its median is judged."""
-    n = cells[0].spec.n
+def scorable_amplitudes(tracks: Sequence[Track], n: int, own: bool) -> list[float]:
+    """The typical amplitude of each lead, or of some of a public database's. Signals that have none are refused."""
     amplitudes = [typical_amplitude(track.samples, n) for track in tracks[:: 1 if own else 1 + len(tracks) // 200]]
     require(
         any(amplitudes),
         f"No window of {n} samples can be scored: the signals are too short, flat or full of gaps. Check them.",
     )
-    known = [amplitude for amplitude in amplitudes if amplitude]
+    return [amplitude for amplitude in amplitudes if amplitude]
+
+
+def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> None:
+    """Any of a user's `own` files may have a wrong unit. A public database has one unit, so its median is judged."""
+    known = scorable_amplitudes(tracks, cells[0].spec.n, own)
     extremes = (min(known), max(known)) if own else (float(np.median(known)),)
     rates, tied_to_a_rate = sorted({track.fs for track in tracks}), []
     for name, cell in {cell.entry.name: cell for cell in cells if cell.checkpoint}.items():
@@ -53,6 +59,13 @@ def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> 
             f"These signals have {rates[0]:g} to {rates[-1]:g} Hz, and these models were trained at one sampling rate: "
             f"{', '.join(tied_to_a_rate)}. Pass --resample to score them at that rate."
         )
+
+
+def check_methods(cells: Sequence[Cell]) -> None:
+    """Each of the user's methods, once for each kind of sensing."""
+    for cell in {(cell.entry, cell.spec.sensing): cell for cell in cells if not cell.entry.is_built_in}.values():
+        with unless_it_crashes():
+            check_if_users(restore(cell.entry, cell.spec.as_trained(), cell.checkpoint, cell.options))
 
 
 def check_metrics(metrics: Sequence[OwnMetric], tracks: Sequence[Track], n: int) -> None:

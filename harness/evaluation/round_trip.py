@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...core.errors import first_line, warn
 from ...core.fallbacks import counting_fallbacks
 from ...core.method import Measurements, Method
 from ...core.numerics.kernels import without_kernels
-from ...core.progress import log
 from ...core.windows import cut
 from ...datamodules.track import Track
 from ...device.channel import add_noise, add_recorded_noise
@@ -25,7 +25,7 @@ from ...device.rate_control import N
 from ...device.references import flac_bits
 from ...device.stream import Stream, write_leads
 from ...device.stream_link import Receiver, StreamCost
-from ..measures.flops import count_flops
+from ..measures.flops import Flops, count_flops
 from ..registry import as_primitives
 from .cell import Cell
 
@@ -49,6 +49,7 @@ class Sent(NamedTuple):
 
     decode: Callable[[], Decoded]
     figures: dict[str, float]
+    measurements: list[Tensor] | None = None
 
 
 class Received(NamedTuple):
@@ -80,13 +81,13 @@ class RoundTrip(ABC):
         """Lead after lead."""
         # CPU time is the shorter of the two when other work holds the core, but it misses the wait for a GPU.
         clocks = [time.perf_counter, *[time.process_time] * (self.cell.device == "cpu")]
-        for decode, figures in self._send(groups):
+        for decode, figures, _ in self._send(groups):
             started = [clock() for clock in clocks]
             leads = decode()
             seconds = min(clock() - then for clock, then in zip(clocks, started, strict=True)) / len(leads)
             yield from (Received(mean, std, figures | {"seconds": seconds}) for mean, std in leads)
 
-    def flops(self, group: Group) -> float:
+    def flops(self, group: Group) -> Flops:
         """The decoder's, for one window of one lead. What it sets up once for all recordings is not counted."""
         length = _COUNTED_WINDOWS * self.cell.spec.n
         opening = [
@@ -96,10 +97,11 @@ class RoundTrip(ABC):
             (sent,) = self._send([opening])
             with without_kernels():  # torch then does the same work, where it can be counted
                 windows = sum(len(mean) for mean, _ in sent.decode())
-                return count_flops(sent.decode) / windows
-        except Exception:  # a decoder that cannot run under the counter must not lose its scores for that
-            log.debug("Counting the FLOPs of %s failed.", self.cell.title, exc_info=True)
-            return np.nan
+                count, is_partial = count_flops(sent.decode, sent.measurements)
+            return Flops(count / windows, is_partial)
+        except Exception as error:  # a decoder that cannot run under the counter must not lose its scores for that
+            warn(f"The FLOPs of {self.cell.entry.name} could not be counted ({first_line(error)}).")
+            return Flops(np.nan, True)
 
     def _seed(self, track: Track) -> int:
         """The same for every method, so that all get the same noise and losses."""
@@ -116,7 +118,9 @@ class _Measurements(RoundTrip):
     @cached_property
     def _receiver(self) -> Method:
         """Another object than the sensor, so it holds nothing of the signals."""
-        return self.cell.method()
+        receiver = self.cell.method()
+        self._parameters = _size_of(receiver)  # before it has decoded anything that it could keep
+        return receiver
 
     def _send(self, groups: Sequence[Group]) -> Iterator[Sent]:
         sent = [self._sense(group) for group in groups]
@@ -127,7 +131,7 @@ class _Measurements(RoundTrip):
             self._receiver.sense_at(group[0].track.fs)
             numbers = self.cell.spec.m + self._receiver.side_count
             bits = self.cell.channel.payload_bits(len(measurements[0].values), numbers)
-            yield Sent(partial(self._decode, measurements), {"bits": bits})
+            yield Sent(partial(self._decode, measurements), {"bits": bits}, [lead.values for lead in measurements])
 
     def _sense(self, group: Group) -> list[Measurements]:
         n, self._fs = self.cell.spec.n, group[0].track.fs
@@ -160,7 +164,7 @@ class _Measurements(RoundTrip):
         return bool(unexplained.norm() > 1e-3 * other.norm())
 
     def facts(self) -> dict[str, Any]:
-        return _facts_of(self._receiver, self._window_seconds) | {"drawn": self._is_drawn()}
+        return _facts_of(self._receiver, self._window_seconds, self._parameters) | {"drawn": self._is_drawn()}
 
 
 class _Streams(RoundTrip):
@@ -208,10 +212,19 @@ class _Streams(RoundTrip):
     def facts(self) -> dict[str, Any]:
         costs = [asdict(cost) for cost in self._costs]
         means = {name: float(np.mean([cost[name] for cost in costs])) for name in costs[0]}
-        return _facts_of(self._method, self._window_seconds) | means | {"drawn": self._model.kind == "mixed"}
+        facts = _facts_of(self._method, self._window_seconds, _size_of(self._method))
+        return facts | means | {"drawn": self._model.kind == "mixed"}
 
 
-def _facts_of(method: Method, window_seconds: float) -> dict[str, Any]:
+def _size_of(method: Method) -> float:
+    try:
+        return method.decoder_size()
+    except Exception as error:  # a user's decoder may refuse a signal that is made up
+        warn(f"The parameters of {type(method).__name__} could not be counted ({first_line(error)}).")
+        return np.nan
+
+
+def _facts_of(method: Method, window_seconds: float, parameters: float) -> dict[str, Any]:
     awaited = method.delay_windows if method.context == "recording" else 1
     cost = method.sensor_cost()
     return {
@@ -220,7 +233,7 @@ def _facts_of(method: Method, window_seconds: float) -> dict[str, Any]:
         "context": method.context,
         "joins_leads": method.joins_leads,
         "options": as_primitives(method.options),
-        "parameters": method.decoder_size(),
+        "parameters": parameters,
         "delay": awaited * window_seconds,
         **(asdict(cost) if cost else dict.fromkeys(("additions", "multiplications", "stored_bytes"))),
     }

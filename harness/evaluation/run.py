@@ -29,7 +29,7 @@ from ..training.run import train
 from ..training.tensorboard import log_test_scores
 from .assembly import tables, taken_columns
 from .cell import Cell
-from .checks import check_metrics, check_signals, warn_of_fallbacks, warn_of_overlap
+from .checks import check_methods, check_metrics, check_signals, warn_of_fallbacks, warn_of_overlap
 from .folds import plan_folds
 from .planning import Planner, why_nothing
 from .scorer import Scorer
@@ -112,7 +112,10 @@ def evaluate(
             cells, tracks = plan_folds(planner, folds, folder, train_fold)
             require(cells, why_nothing(planner.skipped))
         every_track, n = [track for fold in tracks.values() for track in fold], cells[0].spec.n
+        separate = any(track.window_seconds for track in every_track)
+        require(not (bps and separate), "--bps needs continuous recordings, not separate windows. Pass --rate.")
         check_signals(cells, every_track, data.is_own)
+        check_methods(cells)
         check_metrics(measures.metrics, every_track, n)
         scorer = Scorer(tracks, measures, data.data_dir, executor)
         scored = scorer.run(cells, folder and folder / "cells", overwrite)

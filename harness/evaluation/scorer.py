@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 from ...core.checkpoints.format import digest
+from ...core.files import overwriting
 from ...core.progress import log, progress_bar
+from ...core.user_files import package_digest
 from ...datamodules.track import Track
 from ..executor import Executor, Failure
 from .cache import FinishedCells
@@ -35,26 +37,25 @@ class Scorer:
 
     def run(self, cells: Sequence[Cell], folder: Path | None, overwrite: bool) -> list[Scored]:
         """Each finished cell is kept in `folder`, and is reused from there unless `overwrite` is set."""
-        measures, finished = self.measures, FinishedCells(folder) if folder else None
+        measures, finished = self.measures, FinishedCells(folder, self.measures.metrics) if folder else None
         asked = measures.clinical, measures.planted, [metric.name for metric in measures.metrics]
         signals = {fold: digest(fingerprint(part), asked) for fold, part in self.tracks.items()}
         names = [digest(cell.digest, signals[cell.fold]) for cell in cells]
-        shared = {file: value for metric in measures.metrics for file, value in metric.code.items()}
-        entries = {cell.entry for cell in cells}
-        by_entry = {entry: {"the version of ecgcs": version("ecgcs")} | shared | entry.code for entry in entries}
-        codes, done = [by_entry[cell.entry] for cell in cells], dict[Cell, CellResult]()
-        if finished and not overwrite:
-            found = zip(cells, map(finished.get, names, codes), strict=True)
-            done = {cell: result for cell, result in found if result}
-            self.reused = len(done)
-            _say_what_is_reused(self.reused, len(cells), finished.outdated)
-        for cell, result in self._score([cell for cell in cells if cell not in done]):
-            done[cell], index = result, cells.index(cell)
-            if finished:
-                finished.put(names[index], codes[index], result)
+        done = dict[Cell, CellResult]()
+        with ExitStack() as stack:
+            if finished and folder:
+                stack.enter_context(overwriting(folder, overwrite, map(finished.path, names), digest(names)))
+                found = zip(cells, map(finished.get, names, cells), strict=True)
+                done = {cell: result for cell, result in found if result}
+                self.reused = len(done)
+                _say_what_is_reused(self.reused, len(cells), finished.outdated)
+            for cell, result in self._score([cell for cell in cells if cell not in done]):
+                done[cell] = result
+                if finished:
+                    finished.put(names[cells.index(cell)], result)
         return [
-            Scored(cell, digest(name, sorted(code.values())), done[cell])
-            for cell, name, code in zip(cells, names, codes, strict=True)
+            Scored(cell, _key(name, done[cell]), done[cell])
+            for cell, name in zip(cells, names, strict=True)
             if cell.title not in self.failed  # a method that lacks a fold would be compared on other patients
         ]
 
@@ -89,9 +90,12 @@ class Scorer:
                     count(cell)
 
 
-def _say_what_is_reused(reused: int, total: int, outdated: Sequence[Sequence[str]]) -> None:
+def _key(name: str, result: CellResult) -> str:
+    return digest(name, package_digest(), [(sorted(files.values()), outputs) for files, outputs in result.evidence])
+
+
+def _say_what_is_reused(reused: int, total: int, outdated: Sequence[str]) -> None:
     if reused:
         log.info("%d of %d cells were finished already, and are reused.", reused, total)
     if outdated:
-        files = ", ".join(dict.fromkeys(file for changed in outdated for file in changed))
-        log.info("%d of %d cells are scored again, because this code has changed: %s.", len(outdated), total, files)
+        log.info("%d of %d cells are scored again, since %s.", len(outdated), total, "; ".join(dict.fromkeys(outdated)))

@@ -16,6 +16,7 @@ from ...recordings.resampling import resample
 from ..measures.own_metric import OwnMetric
 from ..measures.planted import Planting
 from .cell import Cell
+from .evidence import Evidence, gathering
 from .excerpts import Excerpts
 from .lead_scores import LeadScores
 from .round_trip import Received, RoundTrip, Signal
@@ -36,6 +37,7 @@ class CellResult:
         errors: By the index of a viewed target, [W, N] reconstruction minus signal at the sensor's sampling rate.
         worst: By a target's index and a window's number, the reconstruction [N] around the cell's worst windows.
         fallbacks: How many windows fell back on a safer estimate, and how many the decoder checked.
+        evidence: By which a later run tells whether the user's code is still the same.
     """
 
     facts: dict[str, Any]
@@ -44,6 +46,7 @@ class CellResult:
     errors: dict[int, Tensor]
     worst: dict[int, dict[int, Tensor]]
     fallbacks: tuple[int, int]
+    evidence: Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,18 @@ def score_cell(
     on_lead: Callable[[Cell], None] | None = None,
 ) -> CellResult:
     """`metrics` are the user's own, and `on_lead` is called after each target."""
-    targets, trip, groups = folds[cell.fold], RoundTrip.of(cell), _lead_groups(cell, folds[cell.fold])
+    with gathering(cell, metrics) as evidence:
+        return _score(cell, folds[cell.fold], metrics, on_lead, evidence)
+
+
+def _score(
+    cell: Cell,
+    targets: Sequence[Target],
+    metrics: Sequence[OwnMetric],
+    on_lead: Callable[[Cell], None] | None,
+    evidence: Evidence,
+) -> CellResult:
+    trip, groups = RoundTrip.of(cell), _lead_groups(cell, targets)
     signals = [[Signal(targets[index].track, targets[index].noise) for index in group] for group in groups]
     leads, windows, excerpts = LeadScores(targets), WindowScores(metrics), Excerpts()
     with counting_fallbacks(quiet=True) as fallbacks:
@@ -78,11 +92,12 @@ def score_cell(
                     on_lead(cell)
     facts = trip.facts()  # before the runs below, which would count toward its costs
     with counting_fallbacks(quiet=True):
-        facts["flops"] = trip.flops(next((group for group in signals if not group[0].track.is_dead), signals[0]))
+        living = next((group for group in signals if not group[0].track.is_dead), signals[0])
+        facts["flops"], facts["flops_partial"] = trip.flops(living)
         for row, target in zip(leads.rows, targets, strict=True):
             row.update(_score_planting(trip, target.planting, target.noise) if target.planting else {})
     fell_back = fallbacks.failed, fallbacks.windows
-    return CellResult(facts, leads.columns(), windows.columns(), excerpts.errors, excerpts.worst(), fell_back)
+    return CellResult(facts, leads.columns(), windows.columns(), excerpts.errors, excerpts.worst(), fell_back, evidence)
 
 
 def _batches(leads: Iterable[tuple[int, Received]]) -> Iterator[list[tuple[int, Received]]]:

@@ -1,18 +1,15 @@
 """A user's own metric: a function from originals and estimates [W, N] in mV to one number for each window."""
 
-import uuid
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from types import FunctionType
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ...core.code_digests import code_digests
 from ...core.errors import EcgcsError, require
 from ...core.user_code import absolute, describe_error, load_object
+from ...core.user_files import watching
 
 MetricReference = str | Callable[[Tensor, Tensor], Any]
 _FORM = "Write it as a function (original, estimate) that maps two tensors [W, N] to [W], a number for each window."
@@ -25,14 +22,6 @@ class OwnMetric:
     name: str
     reference: MetricReference
 
-    @cached_property
-    def code(self) -> dict[str, str]:
-        """By file, digests of the metric's code. An object or a closure holds state besides, so it is never reused."""
-        plain = isinstance(self.reference, FunctionType) and not self.reference.__closure__
-        if plain or isinstance(self.reference, str):
-            return code_digests(self.reference)
-        return {f"the metric {self.name}": uuid.uuid4().hex}
-
     def loaded(self) -> Callable[[Tensor, Tensor], Tensor]:
         """The function, wrapped so that it gets copies, and that a wrong result gets a clear message."""
         function = load_object(self.reference) if isinstance(self.reference, str) else self.reference
@@ -40,7 +29,8 @@ class OwnMetric:
 
         def checked(original: Tensor, estimate: Tensor) -> Tensor:
             try:
-                result = function(original.clone(), estimate.clone())
+                with watching(self.reference):
+                    result = function(original.clone(), estimate.clone())
             except Exception as error:  # the user's code can raise anything
                 raise EcgcsError(f"The metric {self.name} failed. Mend this error: {describe_error(error)}") from error
             try:

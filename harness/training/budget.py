@@ -12,6 +12,7 @@ from lightning import Callback, Trainer
 from ...core.method import Method
 from ...datamodules.batches import EPOCH_WINDOWS
 from ...datamodules.datamodule import ECGDataModule
+from ..quick_checks import check_if_users
 from .fit import Fitting, fit
 
 EPOCHS, MOST_MINUTES = 50, 30  # for each sensing rate: 800,000 windows, or what fits into so many CPU minutes
@@ -51,6 +52,8 @@ def measure_speed(
     if method.needs_training:
         limits = {"max_epochs": -1, "max_steps": _WARM_UP + _TIMED, "limit_val_batches": 0}
         fit(method, data, Fitting("Timing", trainer | limits | {"callbacks": [watch], "logger": None}))
+    else:
+        check_if_users(method)
     learning = (watch.marks[0][0] if watch.marks else clock()) - started
     if len(watch.marks) > 1:
         (start, before), (stop, after) = watch.marks[min(_WARM_UP, len(watch.marks) // 3)], watch.marks[-1]

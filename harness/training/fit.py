@@ -12,14 +12,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from ...core.checkpoints.format import load_tensors
-from ...core.errors import require
+from ...core.errors import EcgcsWarning, require, warn
+from ...core.lightning_fixes import OUR_CALLBACKS
 from ...core.method import Method
 from ...core.metrics import METRICS
 from ...core.progress import log
+from ...core.seeding import seeded
 from ...datamodules.datamodule import ECGDataModule
+from ..quick_checks import CheckFirst
 from .resuming import SafeCheckpointIO, SaveForResuming, ShowProgress
 from .tensorboard import DrawStrips, LogOptimiser, RunLogger
 from .trainer_options import make_trainer, objects
@@ -34,12 +35,14 @@ class Fitting:
         trainer: Arguments of Lightning's Trainer. They apply only to a method that takes gradient steps.
         log_folder: For TensorBoard; None logs nothing.
         resume_path: The file that each epoch saves, and from which a later call goes on.
+        files: The digests of the user's files, which grow while the method runs. The resume file records them.
     """
 
     title: str
     trainer: Mapping[str, Any] = field(default_factory=dict)
     log_folder: Path | None = None
     resume_path: Path | None = None
+    files: Mapping[str, str] = field(default_factory=dict)
 
 
 def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
@@ -56,8 +59,13 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
     if not (by_steps and method.follows_device()):
         options["accelerator"] = "cpu"
     ours = [RunLogger(how.log_folder)] if how.log_folder and by_steps else []
-    theirs, callbacks = objects(options, "logger"), objects(options, "callbacks")
-    callbacks += [SaveForResuming(how.resume_path if by_steps else None), ShowProgress(how.title)]
+    theirs = objects(options, "logger")
+    callbacks = [*(cls() for cls in OUR_CALLBACKS), *objects(options, "callbacks")]  # `learn` comes before the checks
+    callbacks += [
+        CheckFirst(),
+        SaveForResuming(how.resume_path if by_steps else None, how.files),
+        ShowProgress(how.title),
+    ]
     callbacks += [LogOptimiser(), DrawStrips(ours[0], data.fs)] if ours else []
     with _seeded(method.spec.seed, data), running_lightning():
         trainer = make_trainer(
@@ -67,7 +75,7 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
             plugins=[SafeCheckpointIO()],
         )
         trainer.fit(method, datamodule=data, ckpt_path=resume_from)
-    if by_steps:
+    if by_steps and trainer.current_epoch:  # with `ddp_spawn`, other processes have counted them
         method.settled_options["epochs"] = trainer.current_epoch
     for logger in theirs:
         logger.log_hyperparams(method.used_settings())
@@ -80,7 +88,7 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
 def validate(name: str, method: Method, data: ECGDataModule, log_folder: Path, step: int = 0) -> dict[str, float]:
     """The final validation metrics. TensorBoard gets them at `step`, with the method's options and the pictures."""
     logger = RunLogger(log_folder)
-    with running_lightning():
+    with seeded(method.spec.seed), running_lightning():
         trainer = make_trainer(
             {"accelerator": "cpu"},
             logger=False,
@@ -96,6 +104,10 @@ def validate(name: str, method: Method, data: ECGDataModule, log_folder: Path, s
         logger.log_metrics({f"validation/{key}": value for key, value in metrics.items()}, step)
     logger.finalize("success")
     require(math.isfinite(metrics["snr"]), "Training diverged. Lower the method's learning_rate.")
+    if metrics["snr"] < 0 and method.provenance.windows and not method.provenance.divergence:
+        worse = f"its validation SNR of {metrics['snr']:.1f} dB is worse than a flat line's"
+        method.provenance.divergence = f"The training diverged, or was far too short: {worse}. Check the learning rate."
+        warn(f"{name}: {method.provenance.divergence}")
     return metrics
 
 
@@ -104,8 +116,7 @@ def _seeded(seed: int, data: ECGDataModule) -> Iterator[None]:
     """Only the method's own seed counts, whatever `seed_everything` has set, so that a command can be repeated."""
     follows, data.follows_global_seed = data.follows_global_seed, False
     try:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+        with seeded(seed):
             yield
     finally:
         data.follows_global_seed = follows
@@ -121,6 +132,7 @@ def running_lightning() -> Iterator[None]:
     levels, on_ctrl_c = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
+        warnings.filterwarnings("default", category=EcgcsWarning, module="lightning")  # ours, from a callback
         try:
             for logger in loggers:
                 logger.setLevel(logging.WARNING)

@@ -1,17 +1,24 @@
-"""A training's resume file, and its progress bar."""
+"""A training's resume file, its random numbers, and its progress bar."""
 
+import csv
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint as CheckpointCallback
+from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins import CheckpointIO
 
 from ...core.checkpoints.format import load_tensors, save_tensors
 from ...core.progress import progress_bar
+from ...core.seeding import seed_all
+from ...core.user_files import is_ours
+
+_TABLES = "ecgcs_csv_logs"
 
 
 class SafeCheckpointIO(CheckpointIO):
@@ -30,12 +37,40 @@ class SafeCheckpointIO(CheckpointIO):
 class SaveForResuming(CheckpointCallback):
     """Saves all that a resumed run needs after each epoch. With it, Lightning adds no checkpoint of its own."""
 
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
+    def __init__(self, path: Path | None, files: Mapping[str, str]) -> None:
+        self.path, self.files = path, files
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_epoch_start(self, trainer: Trainer, method: Any) -> None:
+        """Each epoch has its own seed, so that a resumed run draws the dropout that an unbroken one would."""
+        seed = np.random.SeedSequence([method.spec.seed, trainer.current_epoch, trainer.global_rank]).generate_state(1)
+        seed_all(int(seed[0]), method.device)
+
+    def on_train_start(self, trainer: Trainer, method: Any) -> None:
+        """A state that could not be loaded again is refused now."""
+        if self.path and not is_ours(type(method)):
+            trainer.save_checkpoint(trial := self.path.with_suffix(".trial"), weights_only=False)
+            trial.unlink(missing_ok=True)
+
+    def on_train_epoch_end(self, trainer: Trainer, method: Any) -> None:
         if self.path:
+            method.provenance.files |= self.files
+            for logger in trainer.loggers:
+                logger.save()
             trainer.save_checkpoint(self.path, weights_only=False)
+
+    def on_save_checkpoint(self, trainer: Trainer, method: Any, checkpoint: dict[str, Any]) -> None:
+        """A CSVLogger starts an empty table in each process, so its rows go into the resume file."""
+        tables = (Path(logger.log_dir, "metrics.csv") for logger in _csv_loggers(trainer))
+        checkpoint[_TABLES] = [table.read_text() if table.is_file() else "" for table in tables]
+
+    def on_load_checkpoint(self, trainer: Trainer, method: Any, checkpoint: dict[str, Any]) -> None:
+        for logger, text in zip(_csv_loggers(trainer), checkpoint.get(_TABLES, ()), strict=False):
+            for row in csv.DictReader(text.splitlines()):
+                logger.log_metrics({name: value for name, value in row.items() if value}, int(row["step"]))  # type: ignore[misc]
+
+
+def _csv_loggers(trainer: Trainer) -> list[CSVLogger]:
+    return [logger for logger in trainer.loggers if isinstance(logger, CSVLogger)]
 
 
 class ShowProgress(Callback):

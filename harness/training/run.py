@@ -3,19 +3,21 @@
 import copy
 import shlex
 import shutil
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ...core.callbacks import training_code
-from ...core.checkpoints.format import Checkpoint, digest, load_tensors
-from ...core.code_digests import accepts_edits, edited, package_digests, require_unedited
+from ...core.checkpoints.format import Checkpoint, digest
+from ...core.checkpoints.restoring import misfit, with_outputs
 from ...core.errors import EcgcsError, UnsupportedError, require, warn
-from ...core.files import exclusive
+from ...core.files import exclusive, overwriting
+from ...core.outputs import accepts_edits, refuse_outdated
 from ...core.progress import log
 from ...core.sensing import Spec
+from ...core.user_files import attributes_of, changes, watching
 from ...datamodules.datamodule import ECGDataModule
 from ..executor import Executor, Failure
 from ..grid import Grid, describe
@@ -26,10 +28,9 @@ from .run_folder import datamodule_for, prepare_folder
 from .tensorboard import log_folder
 from .trainer_options import as_flags, check_trainer_options, described, is_main_process, settle_rank
 
-__all__ = ["Training", "TrainingOutcome", "code_of", "datamodule_for", "train"]
+__all__ = ["Training", "TrainingOutcome", "datamodule_for", "train"]
 
 DEFAULT_RATES = (0.1,)
-_SHAPING_FOLDERS = ("core", "recordings", "datamodules", "models", "pnp", "solvers", "harness/training")
 
 
 @dataclass
@@ -41,9 +42,22 @@ class TrainingOutcome:
     failed: dict[str, str] = field(default_factory=dict)
 
 
-def code_of(entry: Entry, options: Mapping[str, Any]) -> dict[str, str]:
-    """By file or folder, digests of all the code that shapes a method's weights."""
-    return training_code(entry.cls, (entry.defaults | dict(options)).get("loss")) | package_digests(_SHAPING_FOLDERS)
+@contextmanager
+def watching_training(entry: Entry, options: Mapping[str, Any]) -> Iterator[Mapping[str, str]]:
+    """Yield the digests of the user's files that a method and its loss use inside. They grow as it runs."""
+    loss = (entry.defaults | dict(options)).get("loss")
+    with (
+        watching(loss if callable(loss) or isinstance(loss, str) else None) as of_loss,
+        watching(entry.cls) as of_method,
+    ):
+        yield ChainMap(attributes_of(entry.cls), of_loss.digests, of_method.digests)
+
+
+def stored_work(out: Path, cells: Iterable[tuple[Entry, Spec]]) -> list[Path]:
+    """The models of these cells, and their resume files."""
+    names = [run_name(entry.name, spec) for entry, spec in cells]
+    resumes = [path for path in out.glob("unfinished/*.resume") if path.name.rsplit(".", 2)[0] in names]
+    return [*(out / "models" / f"{name}.ckpt" for name in names), *resumes]
 
 
 def train(
@@ -95,7 +109,13 @@ class Training:
         cells = _usable_cells(grid, outcome)
         require(cells, "Nothing to train. " + " ".join(f"{cell}: {why}" for cell, why in outcome.skipped.items()))
         signals = data.fingerprint()
-        with exclusive(self.out) if is_main_process() else nullcontext():
+        old, work = stored_work(self.out, cells), digest([run_name(entry.name, spec) for entry, spec in cells])
+        with ExitStack() as stack:
+            if is_main_process():
+                stack.enter_context(exclusive(self.out))
+                if self.overwrite:  # before anything is set aside
+                    prepare_folder(self.out, data, old)
+                stack.enter_context(overwriting(self.out, self.overwrite, old, work))
             jobs = self._jobs(grid, cells, signals, outcome)
             if is_main_process():
                 prepare_folder(self.out, data)
@@ -120,20 +140,39 @@ class Training:
             start = needed_checkpoint(entry, spec, self.starts) if self.starts and by_steps else None
             if self.starts and not by_steps:
                 log.info("%s takes no gradient steps, so it is fitted anew.", entry.name)
-            trainer, code = self.trainer if by_steps else {}, code_of(entry, options)
+            trainer = self.trainer if by_steps else {}
             settings = as_primitives(entry.defaults | options)
             if entry.is_built_in and settings.get("loss", "") is None:
                 del settings["loss"]  # the keys in folders of earlier releases were made without this option
             shaping = described(trainer, shaping_only=True)
             key = digest(entry.name, asdict(spec), settings, shaping, signals, start and start.state)
-            if not self.overwrite and (done := _finished(_model_path(self.out, entry, spec), key, code)):
+            if done := self._finished(entry, spec, key):
                 log.info("%s: already trained.", describe(entry.name, spec))
                 outcome.trained.append(done)
             elif by_steps or is_main_process():
-                job = _Job(entry, {}, options, trainer, start, self.out.resolve(), code, self.quick)
+                job = _Job(entry, {}, options, trainer, start, self.out.resolve(), self.quick)
                 group = (entry.name, spec.seed if entry.cls.serves_any_matrix else spec)
                 jobs.setdefault(group, job).keys[spec] = key
         return list(jobs.values())
+
+    def _finished(self, entry: Entry, spec: Spec, key: str) -> Checkpoint | None:
+        """With `overwrite`, a model is there only if this very command trained it before an interruption."""
+        if not (path := _model_path(self.out, entry, spec)).exists():
+            return None
+        checkpoint, remedy = Checkpoint.load(path), "Pass --overwrite to train it again, or choose another --out."
+        made, problem = checkpoint.provenance, _outdated(entry, checkpoint)
+        if self.overwrite and (problem or made.key != key):
+            return None
+        if problem:
+            refuse_outdated(f"{path} is out of date: {problem}", remedy)
+        require(made.key == key, f"{path} was trained with other settings or data. {remedy}")
+        if not made.version:
+            warn(
+                f"{path} is from an earlier release, and does not say which code trained it. If yours changed: {remedy}"
+            )
+        if made.divergence:
+            warn(f"{path}: {made.divergence}")
+        return checkpoint
 
 
 @dataclass(frozen=True)
@@ -146,10 +185,13 @@ class _Job:
     trainer: dict[str, Any]
     start: Checkpoint | None
     out: Path
-    code: dict[str, str]
     quick: bool
 
     def __call__(self, data: ECGDataModule) -> list[Checkpoint]:
+        with watching_training(self.entry, self.options) as files:
+            return self._train(data, files)
+
+    def _train(self, data: ECGDataModule, files: Mapping[str, str]) -> list[Checkpoint]:
         entry, first = self.entry, next(iter(self.keys))
         with running_lightning():
             settle_rank(self.trainer)  # this may be a worker's process
@@ -158,11 +200,11 @@ class _Job:
             for spec in self.keys:  # curves of an attempt that saved nothing would overlay the new ones
                 shutil.rmtree(log_folder(self.out, entry.name, spec), ignore_errors=True)
         trained = restore(entry, first, self.start, self.options)
-        how = Fitting(describe(entry.name, first), self.trainer, log_folder(self.out, entry.name, first), resume_path)
-        steps = fit(trained, data, how)
+        folder = log_folder(self.out, entry.name, first)
+        steps = fit(trained, data, Fitting(describe(entry.name, first), self.trainer, folder, resume_path, files))
         if not is_main_process():
             return []
-        checkpoints = []
+        checkpoints, quick = [], self.quick and trained.takes_gradient_steps()
         for spec, key in self.keys.items():
             method = trained if spec == first else entry.build(spec, self.options).eval()
             if spec != first:
@@ -170,9 +212,10 @@ class _Job:
                 method.settled_options = trained.settled_options | method.settled_options
             folder = log_folder(self.out, entry.name, spec)
             scores = validate(entry.name, method, data, folder, steps if spec == first else 0)
-            made = {"key": key, "code": self.code, "command": self._command(spec, data), "quick": self.quick}
-            method.provenance = replace(method.provenance, validation=scores, **made)  # type: ignore[arg-type]
-            checkpoints.append(Checkpoint.of(entry.name, method))
+            made: dict[str, Any] = {"key": key, "command": self._command(spec, data), "quick": quick}
+            made["files"] = dict(files) | method.provenance.files
+            method.provenance = replace(method.provenance, validation=scores, **made)
+            checkpoints.append(with_outputs(type(method), Checkpoint.of(entry.name, method)))
             checkpoints[-1].save(_model_path(self.out, entry, spec))
             log.info("%s: validation SNR %.2f dB, as a mean over windows.", describe(entry.name, spec), scores["snr"])
         resume_path.unlink(missing_ok=True)
@@ -181,17 +224,13 @@ class _Job:
     def _resume_path(self, spec: Spec) -> Path:
         """A file there that the user's earlier code wrote is removed."""
         path = self.out / "unfinished" / f"{run_name(self.entry.name, spec)}.{self.keys[spec][:8]}.resume"
-        then = load_tensors(path).get("ecgcs", {}).get("provenance", {}).get("code") if path.is_file() else None
-        now = {name: value for name, value in self.code.items() if name not in package_digests(_SHAPING_FOLDERS)}
-        if then and (files := edited(then, now)) and not accepts_edits():
-            log.info("%s: starting again, since %s changed.", describe(self.entry.name, spec), ", ".join(files))
+        if path.is_file() and (problem := _outdated(self.entry, Checkpoint.load(path))) and not accepts_edits():
+            log.info("%s: starting again, since %s.", describe(self.entry.name, spec), problem)
             path.unlink(missing_ok=True)
         return path
 
     def _command(self, spec: Spec, data: ECGDataModule) -> str:
-        words = as_flags(self.trainer)
-        lists = {"--train-records": data.train_records, "--val-records": data.val_records, "--lead": data.leads}
-        words += [str(word) for flag, values in lists.items() if values for word in (flag, *values)]
+        words = [*data.flags()[2:], *as_flags(self.trainer)]  # `train_command` has the first two, for --data
         command = f"{train_command(self.entry, spec, data.data, self.options)} {shlex.join(words)}".strip()
         if self.start is None:
             return command
@@ -220,15 +259,9 @@ def _usable_cells(grid: Grid, outcome: TrainingOutcome) -> list[tuple[Entry, Spe
     return list(dict.fromkeys(cells))
 
 
-def _finished(path: Path, key: str, code: Mapping[str, str]) -> Checkpoint | None:
-    if not path.exists():
-        return None
-    checkpoint, remedy = Checkpoint.load(path), "Pass --overwrite to train it again, or choose another --out."
-    made = checkpoint.provenance
-    if made.code:
-        require_unedited(edited(made.code, code), f"{path} was trained", remedy)
-    if made.key != key:
-        raise EcgcsError(f"{path} was trained with other settings or data. {remedy}")
-    if not made.code:
-        warn(f"{path} is from an earlier release, and does not say which code trained it. If yours changed: {remedy}")
-    return checkpoint
+def _outdated(entry: Entry, checkpoint: Checkpoint) -> str:
+    """Why a training cannot be reused, as a clause: a user's file has changed, or the outputs have."""
+    try:
+        return changes(checkpoint.provenance.files, entry.cls) or misfit(entry.cls, checkpoint)
+    except EcgcsError:
+        return "its weights no longer fit the code"

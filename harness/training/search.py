@@ -15,23 +15,25 @@ from typing import Any
 import yaml
 
 from ...core.checkpoints.format import Checkpoint, digest, require_version
-from ...core.code_digests import edited, require_unedited
-from ...core.errors import EcgcsError, require
-from ...core.files import exclusive, write_atomically
+from ...core.errors import EcgcsError, require, warn
+from ...core.files import exclusive, overwriting, write_atomically
+from ...core.outputs import refuse_outdated
 from ...core.progress import log
 from ...core.sensing import Spec
 from ...core.user_code import describe_error
+from ...core.user_files import changes
 from ...datamodules.datamodule import ECGDataModule
 from ..executor import Executor, Failure
 from ..grid import Grid, describe
+from ..quick_checks import ContractError, check_if_users
 from ..registry import Entry, as_primitives
 from ..store import ModelStore, needed_checkpoint, restore, size_flag
 from .fit import Fitting, fit, running_lightning, validate
-from .run import code_of
+from .run import watching_training
 from .trainer_options import check_trainer_options, described, settle_rank
 
 TRIALS, TRIAL_EPOCHS = 8, 5
-_FIRST_ROUND, _VERSION = 4, 1
+_FIRST_ROUND, _VERSION = 4, 2
 
 
 @dataclass(frozen=True)
@@ -96,18 +98,25 @@ def tune(
         trainer["max_epochs"] = TRIAL_EPOCHS
     given = needed_checkpoint(entry, spec, ModelStore(run, weights)) if run or weights else None
     search = _Search(_Setting(entry, spec, fixed, trainer, given, out.resolve()), space, data)
-    with exclusive(out):
+    with exclusive(out), overwriting(out, overwrite, [search.path], search.key):
         done = search.run(trials, overwrite, executor or Executor())
         scored = [trial for trial in done if trial.score is not None]
         require(scored, f"Every trial failed. The first: {done[0].error}")
         best = max(scored, key=lambda trial: trial.score or 0)
-        flag, size = size_flag(spec)
-        config = {"method": [entry.argument], "sensing": [spec.sensing], flag: [size], "data": data.data}
-        config |= ({"n": spec.n} if spec.n != 256 else {}) | {
-            "options": {entry.name: as_primitives(fixed | best.options)}
-        }
+        config = _config(entry, spec, data, trains=entry.cls.needs_training and not given)
+        config["options"] = {entry.name: as_primitives(fixed | best.options)}
         write_atomically(out / "best.yaml", yaml.safe_dump(config, sort_keys=False))
     return Tuning(done, best, fixed | best.options)
+
+
+def _config(entry: Entry, spec: Spec, data: ECGDataModule, trains: bool) -> dict[str, Any]:
+    """What a search was made with, as a config file of `train`, or else of `evaluate`."""
+    flag, size = size_flag(spec)
+    config = {"method": [entry.argument], "sensing": [spec.sensing], flag: [size]} | data.settings
+    others = {"n": spec.n != Spec(1).n and spec.n, "seed": spec.seed, "ones": spec.ones}
+    if not trains and "resample" in config:  # in `evaluate` it is a switch
+        config["resample"] = True
+    return config | {key: value for key, value in others.items() if value}
 
 
 @dataclass(frozen=True)
@@ -128,8 +137,13 @@ class _TrialJob:
     number: int
     options: dict[str, Any]
 
-    def __call__(self, data: ECGDataModule) -> Trial:
-        """A fault of the machine, such as a full disk, is raised. Any other is the trial's result."""
+    def __call__(self, data: ECGDataModule) -> tuple[Trial, dict[str, str]]:
+        """The trial, and the digests of the user's files that it used."""
+        with watching_training(self.setting.entry, self.setting.fixed | self.options) as files:
+            return self._try(data), dict(files)
+
+    def _try(self, data: ECGDataModule) -> Trial:
+        """A failed check, or a fault of the machine such as a full disk, is raised. Any other is the trial's result."""
         entry, spec, checkpoint = self.setting.entry, self.setting.spec, self.setting.checkpoint
         folder = self.setting.out / "tensorboard" / f"trial_{self.number}"
         shutil.rmtree(folder, ignore_errors=True)
@@ -139,11 +153,14 @@ class _TrialJob:
             method, steps = restore(entry, spec, checkpoint, entry.checked(self.setting.fixed | self.options)), 0
             if method.needs_training and not checkpoint:
                 steps = fit(method, data, Fitting(f"Trial {self.number}", self.setting.trainer, folder))
+            elif not self.number:
+                check_if_users(method)
             score = validate(entry.name, method, data, folder, steps)["record_snr"]
             require(math.isfinite(score), "Its score is not finite.")
+            require(checkpoint or not method.provenance.divergence, method.provenance.divergence)
             return Trial(self.number, self.options, score, used=method.used_settings())
         except Exception as error:  # a user's method can raise anything
-            if any(isinstance(cause, OSError | MemoryError) for cause in (error, error.__cause__)):
+            if any(isinstance(cause, ContractError | OSError | MemoryError) for cause in (error, error.__cause__)):
                 raise
             reason = str(error) if isinstance(error, EcgcsError) else describe_error(error)
             return Trial(self.number, self.options, error=reason)
@@ -155,10 +172,7 @@ class _Search:
 
         entry, self.path = setting.entry, setting.out / "trials.json"
         self.setting, self.space, self.data = setting, SearchSpace(entry, space), data
-        losses = [loss for loss in space.get("loss", ()) if not isinstance(loss, int | float)]
-        self.code = code_of(entry, setting.fixed) | {
-            k: v for x in losses for k, v in code_of(entry, {"loss": x}).items()
-        }
+        self.files: dict[str, str] = {}
         self.key = digest(
             entry.name,
             asdict(setting.spec),
@@ -170,7 +184,7 @@ class _Search:
         )
 
     def run(self, count: int, overwrite: bool, executor: Executor) -> list[Trial]:
-        done = {} if overwrite else self._stored()
+        done = self._stored(overwrite)
         if done:
             log.info("%d of %d trials were finished already.", len(done.keys() & range(count)), count)
         else:
@@ -180,10 +194,11 @@ class _Search:
             numbers = range(first, min(count, max(_FIRST_ROUND, 2 * first)))
             drawn = self._draw([done[number] for number in range(first)], numbers)
             jobs = [_TrialJob(self.setting, number, drawn[number]) for number in numbers if number not in done]
-            for _, trial in executor.run(jobs, self.data):
-                if isinstance(trial, Failure):
-                    raise EcgcsError(f"The search stopped. {trial.reason}")
-                done[trial.number] = trial
+            for _, outcome in executor.run(jobs, self.data):
+                if isinstance(outcome, Failure):
+                    raise EcgcsError(f"The search stopped. {outcome.reason}")
+                trial, files = outcome
+                done[trial.number], self.files = trial, self.files | files
                 self._store(done)
                 result = f"failed. {trial.error}" if trial.score is None else f"{trial.score:.2f} dB."
                 log.info("%s, trial %d: %s", describe(self.setting.entry.name, self.setting.spec), trial.number, result)
@@ -215,19 +230,27 @@ class _Search:
 
     def _store(self, done: Mapping[int, Trial]) -> None:
         trials = [asdict(done[number]) for number in sorted(done)]
-        content = {"version": _VERSION, "key": self.key, "code": self.code, "trials": trials}
+        content = {"version": _VERSION, "key": self.key, "files": self.files, "trials": trials}
         write_atomically(self.path, json.dumps(content, indent=1) + "\n")
 
-    def _stored(self) -> dict[int, Trial]:
+    def _stored(self, overwrite: bool) -> dict[int, Trial]:
+        """With `overwrite`, trials are there only if this very command made them before an interruption."""
         if not self.path.is_file():
             return {}
         remedy = "Pass --overwrite to search again, or choose another --out."
         try:
             stored = json.loads(self.path.read_text())
             require_version(self.path, stored["version"], _VERSION)
-            require_unedited(edited(stored["code"], self.code), f"{self.path} was made", remedy)
+            problem = changes(stored.get("files", {}), self.setting.entry.cls)
+            if overwrite and (problem or stored["key"] != self.key):
+                return {}
+            if problem:
+                refuse_outdated(f"{self.path} is out of date: {problem}", remedy)
             other = "is of a search with other settings or data, such as a shorter one with --quick"
             require(stored["key"] == self.key, f"{self.path} {other}. {remedy}")
+            if "files" not in stored:
+                warn(f"{self.path} is from an earlier release, whose code may have differed. {remedy}")
+            self.files = stored.get("files", {})
             return {trial["number"]: Trial(**trial) for trial in stored["trials"]}
         except (ValueError, KeyError, TypeError) as error:
             raise EcgcsError(f"{self.path} is damaged. {remedy}") from error

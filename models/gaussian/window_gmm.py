@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from ...core.errors import require
-from ...core.linear import LinearMethod
+from ...core.linear import LinearMethod, held_numbers
 from ...core.method import Measurements
 from ...core.numerics.algebra import Orthonormal
 from ...core.numerics.batching import in_chunks
@@ -149,6 +149,9 @@ class WindowGMM(LinearMethod):
         mean, std = self.solve_by_pattern(solve, measurements, 2 * self.spec.n).chunk(2, dim=1)
         std[~measurements.values.isfinite().any(1).to(std.device)] = self.prior.size  # nothing arrived
         return mean, std
+
+    def decoder_size(self) -> int:
+        return held_numbers(self)
 
     def curves(self, measurements: Measurements) -> dict[str, Tensor]:
         return {"gmm/largest_eigenvectors": self.prior.directions[:6, 0].float(), "gmm/means": self.prior.means[:6]}

@@ -18,7 +18,7 @@ from lightning import Callback
 from torch import Tensor
 
 from ...core.errors import UnsupportedError, require
-from ...core.linear import LinearMethod
+from ...core.linear import LinearMethod, held_numbers
 from ...core.method import Measurements
 from ...core.numerics.batching import on_all_cores
 from ...core.numerics.smooth import SmoothPrior
@@ -254,6 +254,9 @@ class StripNet(LinearMethod):
         if self.recipe.chosen_loss:
             return self.recipe.chosen_loss(estimate.view(-1, self.spec.n), original.view(-1, self.spec.n))
         return log_error(estimate - original)
+
+    def decoder_size(self) -> int:
+        return held_numbers(self)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if not torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():

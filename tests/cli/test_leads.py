@@ -93,24 +93,24 @@ def test_the_exported_sensor_shifts_its_matrix_by_lead(cli, sensing):
     assert found == pytest.approx(phi[2] @ (np.arange(256) ** 2 % 17), abs=1e-3)
 
 
-def test_fetal_beats_are_scored_beside_the_originals(cli, shared):
+def test_fetal_beats_are_scored_beside_the_originals(cli, databases):
     for suffix in ("hea", "dat", "fqrs"):
-        shutil.copy(shared / f"data/cinc2013/a03.{suffix}", ".")
+        shutil.copy(databases / f"cinc2013/a03.{suffix}", ".")
     assert "Fetal beats" in cli("evaluate --data a03 --method dct --rate 0.02 0.2 --out r").out
-    cli("evaluate --data challenge-2013 --records a19 --method dct --rate 0.2 --out s --data-dir", shared / "data")
+    cli("evaluate --data challenge-2013 --records a19 --method dct --rate 0.2 --out s --data-dir", databases)
     assert summary("s")["fetal_f1"][0] > 90
     table = summary("r").set_index("m")
     assert table["fetal_f1"][4] < 60 < 90 < min(table["fetal_f1"][48], table["fetal_f1_original"][48])
 
 
-def test_no_woman_is_on_two_sides(shared):
+def test_no_woman_is_on_two_sides(databases):
     """Nor across adfecgdb, of which the challenge holds excerpts: those are found by content here."""
     challenge, direct = DATABASES["challenge-2013"], DATABASES["adfecgdb"]
     sides = {(base.patient(r), side) for base in (challenge, direct) for side, rs in base.splits.items() for r in rs}
     assert len(sides) == len(dict(sides))
     for record, second in (("a05", 0), ("a20", 120), ("a19", 0)):
         part, whole = (
-            ECGDataModule(base.name, shared / "data", records=[name]).test_tracks[0].samples
+            ECGDataModule(base.name, databases, records=[name]).test_tracks[0].samples
             for base, name in ((challenge, record), (direct, challenge.patient(record)))
         )
         assert np.corrcoef(part, whole[250 * second :][: len(part)])[0, 1] > 0.99

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 import torch
+from lightning import Trainer
 
-from ecgcs.core import EcgcsWarning, Spec
+from ecgcs.core import EcgcsError, EcgcsWarning, Spec
 from ecgcs.core.checkpoints.format import Checkpoint
-from ecgcs.core.code_digests import code_digests
 from ecgcs.datamodules import ECGDataModule
-from ecgcs.harness import Grid, load_method, train
+from ecgcs.harness import Grid, evaluate, load_method, train
 from ecgcs.harness.registry import BUILT_IN, lookup
 from tests.harness.test_contract import QUICK
 from tests.support import ROOT, summary, write_record
@@ -80,9 +80,13 @@ def test_no_old_result_is_served_after_an_edit(cli, refused, own):
     for name in FILES:
         edit(name, "1.0", "2.0")
         assert Path(name).name in refused(training) and "--overwrite" in refused(training)
-        message = refused("", *scoring)
-        assert Path(name).name in message and "ECGCS_ACCEPT_EDITS" in message
-        assert "already trained" not in cli("", *printed(message)).err
+        if name == "own/losses.py":  # the weights still belong to the network
+            assert score() == scores[-1]
+            cli(f"{training} --overwrite")
+        else:
+            message = refused("", *scoring)
+            assert Path(name).name in message and "ECGCS_ACCEPT_EDITS" in message
+            assert "already trained" not in cli("", *printed(message)).err
         scores.append(score())
     assert len(set(scores)) == 4
     assert "already trained" not in cli(f"{training} --overwrite").err
@@ -93,7 +97,8 @@ def test_an_edit_can_be_accepted_and_a_checkpoint_imports_no_loss(monkeypatch, o
     train(Grid(["own/net.py:Net"], options=options), ECGDataModule("ecg.hea"), "a", {"max_steps": 1})
     Path("own/losses.py").write_text("raise SystemExit('imported')")
     monkeypatch.setenv("ECGCS_ACCEPT_EDITS", "1")
-    with pytest.warns(EcgcsWarning, match="losses.py:mine changed"):
+    edit("own/net.py", "1.0", "2.0")
+    with pytest.warns(EcgcsWarning, match="net.py, losses.py changed"):
         assert load_method("own/net.py:Net", run="a").spec.m == 24
 
 
@@ -113,13 +118,118 @@ def test_a_solver_is_scored_again_when_its_neighbour_changes(cli, own):
     assert "own_gain.py" in cli(line).err and summary("a")["snr"].item() < before - 2
 
 
-def test_a_class_from_a_notebook_has_a_digest_too():
-    def digest(factor):
-        names = {"__name__": "a_notebook"}
-        exec(f"def scale(x): return {factor} * x\nclass Net:\n    def forward(self, x): return scale(x)", names)
-        return code_digests(names["Net"])
+NOTEBOOK = """
+from ecgcs.core import LinearMethod
+from ecgcs.models import PCA
+SETTINGS = {"gain": 1.0}
 
-    assert digest(1) == digest(1) != digest(2)
+class Back(LinearMethod):
+    def solve(self, matrix, values, noise_std):
+        return SETTINGS["gain"] * values @ matrix
+
+class Learned(PCA):
+    def solve(self, matrix, values, noise_std):
+        return SETTINGS["gain"] * super().solve(matrix, values, noise_std)
+"""
+
+
+def test_a_class_from_a_notebook_is_never_taken_for_unchanged(own):
+    cells, data = {"__name__": "a_notebook"}, ECGDataModule("ecg.hea")
+    exec(NOTEBOOK, cells)
+    learned = Grid([cells["Learned"]], options={"Learned": {"windows": 500}})
+
+    def score():
+        outcome = evaluate(Grid([cells["Back"]], [0.6]), data, out="a")
+        assert not outcome.reused
+        return outcome.results.windows["snr"].mean()
+
+    assert train(learned, data, "run").failed == {}
+    assert score() == (before := score()) and load_method(cells["Learned"], run="run").spec.m == 24
+    with pytest.raises(EcgcsError, match="Learned has no file"):
+        train(learned, data, "run")
+    cells["SETTINGS"]["gain"] = 0.1
+    assert score() < before - 2
+    with pytest.raises(EcgcsError, match="other outputs"):
+        load_method(cells["Learned"], run="run")
+
+
+def test_a_change_that_no_file_shows_is_seen_in_the_outputs(cli, refused, own, monkeypatch):
+    edit("own/net.py", "1.0", "float(__import__('os').environ['GAIN'])")
+    monkeypatch.setenv("GAIN", "1")
+    cli(training := f"train --method own/net.py:Net --data ecg.hea {BRIEF} --out a")
+    monkeypatch.setenv("GAIN", "1.1")
+    assert "other outputs" in refused(training) and "other outputs" in refused(
+        "evaluate --method own/net.py:Net --run a"
+    )
+
+
+def test_another_method_in_the_file_and_a_move_of_the_folder_keep_a_training(cli, own):
+    Path("own/net.py").write_text(FILES["own/net.py"] + "class Other(Net):\n    epochs = 1\n")
+    line = f"train --data ecg.hea {BRIEF} --out a --method"
+    cli(line, "own/net.py:Net")
+    edit("own/net.py", "epochs = 1", "epochs = 2")
+    shutil.copytree("own", "copy")
+    assert "already trained" in cli(line, "copy/net.py:Net").err
+    edit("copy/net.py", 'name = "net"', 'name, epochs = "net", 3')
+    assert "net.py changed" in cli(line, "copy/net.py:Net", status=1).err
+
+
+@pytest.mark.filterwarnings("ignore:::lightning")
+@pytest.mark.parametrize("half", [torch.float16, torch.bfloat16])
+def test_a_trainers_checkpoint_passes_in_16_bits_and_fails_in_other_code(own, half):
+    method = lookup("own/net.py:Net").build(Spec(24, sensing="learned"))
+    trainer = Trainer(accelerator="cpu", max_steps=2, logger=False, enable_checkpointing=False, limit_val_batches=0)
+    trainer.fit(method, ECGDataModule("ecg.hea"))
+    trainer.save_checkpoint("net.ckpt", weights_only=True)
+    stored = torch.load("net.ckpt")
+    torch.save(stored | {"state_dict": {key: x.to(half) for key, x in stored["state_dict"].items()}}, "net.ckpt")
+    assert type(method).load_from_checkpoint("net.ckpt").spec.m == 24
+    edit("own/net.py", "1.0", "2.0")
+    with pytest.raises(EcgcsError, match="other outputs"):
+        lookup("own/net.py:Net").cls.load_from_checkpoint("net.ckpt")
+
+
+@pytest.mark.parametrize(
+    ("addition", "message"),
+    [
+        ("def on_save_checkpoint(self, stored): stored['mine'] = range(3)", "the object range"),
+        ("def get_extra_state(self): return make", "could not be loaded"),
+    ],
+)
+def test_what_could_not_be_loaded_is_refused_before_the_training(cli, own, addition, message):
+    Path("own/net.py").write_text(f"{FILES['own/net.py']}    {addition}\n    def training_step(self, *_): 1 / 0\n")
+    assert message in cli("train --method own/net.py:Net --data ecg.hea --out a", status=1).err
+
+
+def test_a_default_that_is_an_object_is_no_obstacle(cli, own):
+    edit("own/net.py", "spec, **recipe):", "spec, activation=__import__('torch').nn.GELU, **recipe):")
+    edit("own/net.py", "1.0)", "1.0)\n        self.activation = activation()")
+    cli("", *printed(cli(f"train --method own/net.py:Net --data ecg.hea {BRIEF} --out a").out))
+
+
+@pytest.mark.parametrize(
+    ("work", "partial"),
+    [
+        ("values @ matrix", False),
+        ("torch.from_numpy(values.numpy() * 2) @ matrix", True),
+        ("torch.fft.fft(values).real @ matrix", True),
+    ],
+)
+def test_a_count_of_flops_that_misses_work_is_marked(cli, own, work, partial):
+    head = "import torch\nfrom ecgcs.core import LinearMethod\nclass Back(LinearMethod):\n"
+    Path("back.py").write_text(
+        f"{head}    def solve(self, matrix, values, noise):\n        matrix.numpy()\n        return {work}\n"
+    )
+    cli("evaluate --method back.py:Back --data ecg.hea --rate 0.1 --out a")
+    assert summary("a")[["flops", "flops_partial"]].values.tolist() == [[2 * 24 * 256, partial]]
+    assert (">12.3k" in cli("report a --metric flops").out) == partial
+
+
+def test_the_example_with_its_own_encoder(cli, own):
+    method = f"--method {ROOT}/examples/autoencoder.py:MyCodec"
+    cli("", *printed(cli(f"train {method} --data ecg.hea {BRIEF} --out a").out))
+    row = summary("a/results/ecg").iloc[0]
+    assert (row["side"], row["parameters"]) == (1, 25 * 256 + 160 + 145)
 
 
 def test_a_run_of_the_last_release_counts_as_finished(cli):

@@ -58,6 +58,6 @@ def test_field_lead_off_leaves_no_ghost(cli, shared):
     assert np.abs(rebuilt - original)[np.r_[1536:1792, 5376:5400]].max() < 0.2
 
 
-def test_a_holter_at_128_hz_needs_no_resampling(cli, shared):
-    original, rebuilt, said = round_trip(cli, shared / "data/aftdb/learning-set/n05.hea")
+def test_a_holter_at_128_hz_needs_no_resampling(cli, databases):
+    original, rebuilt, said = round_trip(cli, databases / "aftdb/learning-set/n05.hea")
     assert not said and record_prdn(original, rebuilt) < 12.6  # 18 dB

@@ -83,10 +83,10 @@ def test_runs_that_write_and_evict_at_once_get_whole_results(monkeypatch):
 
 
 @pytest.fixture
-def ludb(shared):
+def ludb(databases):
     """A copy of four records: 1 and 2 train, 121 validates and 151 is tested."""
     Path("data/ludb").mkdir(parents=True)
-    for file in (shared / "data/ludb/data").iterdir():
+    for file in (databases / "ludb/data").iterdir():
         if file.stem in ("1", "2", "121", "151"):
             shutil.copyfile(file, Path("data/ludb") / file.name)
 
@@ -106,10 +106,10 @@ def contents(track):
     return fields | {"waves": track.waves and track.waves.path, "original": track.original and contents(track.original)}
 
 
-def test_cached_tracks_are_the_same_tracks_and_are_not_read_again(shared, monkeypatch):
+def test_cached_tracks_are_the_same_tracks_and_are_not_read_again(databases, monkeypatch):
     def load():
-        wide = ECGDataModule("wide", shared / "data", records=["ludb/151", "svdb/800", "mitdb/100", "ptb-xl/9"])
-        return list(map(contents, wide.test_tracks + ECGDataModule("vfdb", shared / "data").load(["418"])))
+        wide = ECGDataModule("wide", databases, records=["ludb/151", "svdb/800", "mitdb/100", "ptb-xl/9"])
+        return list(map(contents, wide.test_tracks + ECGDataModule("vfdb", databases).load(["418"])))
 
     cold = load()
     with monkeypatch.context() as patch:

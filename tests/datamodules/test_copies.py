@@ -82,7 +82,7 @@ def test_the_shipped_weights_mark_a_users_copy_of_mitdb(shared, cli):
     assert "trained on samples of 103, 105, which" in told.err
 
 
-def test_the_packages_sketches_are_those_of_todays_code(shared):
-    (track,) = ECGDataModule("mitdb", shared / "data").load(["103"])
+def test_the_packages_sketches_are_those_of_todays_code(databases):
+    (track,) = ECGDataModule("mitdb", databases).load(["103"])
     (stored,) = stored_sketches.unpack(stored_sketches.shipped_sketches()["mitdb/103/MLII"])
     assert np.allclose(stored, track.sketch, atol=6e-4)

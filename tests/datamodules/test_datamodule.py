@@ -16,15 +16,15 @@ def test_sample_is_split_by_time():
     assert not test.overlaps(train.describe()) and not test.overlaps(val.describe()) and test.overlaps(test.describe())
 
 
-def test_the_sample_is_known_as_a_stretch_of_record_208(shared, ecg):
-    whole = ECGDataModule("mitdb", shared / "data").load(["208"])[0]
+def test_the_sample_is_known_as_a_stretch_of_record_208(databases, ecg):
+    whole = ECGDataModule("mitdb", databases).load(["208"])[0]
     sample = ECGDataModule().train_tracks[0]
     assert whole.samples[round(sample.start * 360) :][:1000] == pytest.approx(ecg[:1000], abs=1e-6)
     assert sample.overlaps(whole.describe()) and not sample.overlaps(whole.stretch(0, 204_800).describe())
 
 
-def test_mitdb_splits(shared):
-    data = ECGDataModule("mitdb", shared / "data")
+def test_mitdb_splits(databases):
+    data = ECGDataModule("mitdb", databases)
     assert (len(data.train_tracks), records(data.val_tracks)) == (20, ["111", "118", "205", "209", "223"])
     assert {(t.lead, len(t.samples)) for t in data.test_tracks} == {("MLII", 204_800)}
     assert len({track.patient for track in data.changed(split="arrhythmia").test_tracks}) == 5
@@ -43,8 +43,8 @@ def test_the_whole_nifeadb_split(ecg, cli, tmp_path):
     assert summary("b")[["data", "windows", "seen"]].to_numpy().tolist() == [["nifeadb", 60, False]]
 
 
-def test_real_nifeadb_with_the_two_records_at_hand(shared, cli):
-    data = f"--data nifeadb --data-dir {shared / 'data'}"
+def test_real_nifeadb_with_the_two_records_at_hand(databases, cli):
+    data = f"--data nifeadb --data-dir {databases}"
     small = "--beat-adaptive.components 4 --beat-adaptive.windows 3000 --beat-adaptive.passes 1"
     cli(f"train --method pca beat-adaptive {data} --train-records ARR_07 {small} --out a")
     cli(f"evaluate --run a {data} --records ARR_09 --out b")
@@ -63,6 +63,6 @@ def test_a_folder_is_split_by_recording_and_copies_stay_out(ecg):
 @pytest.mark.parametrize(
     ("name", "leads", "length"), [("nifecgdb", 5, 32_000), ("adfecgdb", 4, 75_000), ("oset", 8, 14_500)]
 )
-def test_fetal_databases_come_at_250_hz(shared, name, leads, length):
-    tracks = ECGDataModule(name, shared / "data").test_tracks
+def test_fetal_databases_come_at_250_hz(databases, name, leads, length):
+    tracks = ECGDataModule(name, databases).test_tracks
     assert [(track.fs, len(track.samples)) for track in tracks] == [(250, length)] * leads

@@ -93,7 +93,7 @@ def server(ecg, monkeypatch):
 
 
 @pytest.fixture
-def physionet(server, shared, monkeypatch):
+def physionet(server, databases, monkeypatch):
     """Some records of `wide` and `stress` in PhysioNet's layout, with no list of checksums."""
     for module in (download, folder):
         monkeypatch.setattr(module, "benchmark_files", benchmark_files)
@@ -109,7 +109,7 @@ def physionet(server, shared, monkeypatch):
         "challenge-2015/1.0.0": "*/v101l.*",
         "vfdb/1.0.0": "418.*",
     }.items():
-        source = shared / "data" / root.partition("/")[0]
+        source = databases / root.partition("/")[0]
         for file in (*source.glob(pattern), *source.glob("*.csv")):
             path = file.relative_to(source).as_posix().replace("training/A", "training/A01/A")
             server.files[f"{root}/{path}"] = file.read_bytes()
@@ -207,8 +207,8 @@ def test_annotations_are_fetched_again_and_checked(server, ecg):
         ECGDataModule("mitdb").load(["100"])
 
 
-def test_subfolders_tables_and_versions(server, shared):
-    source, deep = shared / "data/ptb-xl", "records500/00000/00009_hr"
+def test_subfolders_tables_and_versions(server, databases):
+    source, deep = databases / "ptb-xl", "records500/00000/00009_hr"
     names = ["ptbxl_database.csv", "scp_statements.csv", f"{deep}.hea", f"{deep}.dat"]
     publish(server, {name: (source / name).read_bytes() for name in names})
     server.root = "/ptb-xl/1.0.1/"
@@ -327,5 +327,5 @@ def test_the_addresses(monkeypatch):
         transfer.addresses()
 
 
-def test_the_shipped_table_is_that_of_the_real_files(shared):
-    assert gzip.decompress(TABLE.read_bytes()).decode() == table(shared / "data")
+def test_the_shipped_table_is_that_of_the_real_files(databases):
+    assert gzip.decompress(TABLE.read_bytes()).decode() == table(databases)

@@ -77,8 +77,8 @@ def test_a_full_disk_gets_a_remedy(ecg, little_memory, monkeypatch):
         _ = ECGDataModule("own").train_tracks
 
 
-def test_all_of_ptb_xl_goes_by_its_folds(shared, cli, little_memory):
-    multiply(shared / "data/ptb-xl", Path("data/ptb-xl"), 10, 2)
+def test_all_of_ptb_xl_goes_by_its_folds(databases, cli, little_memory):
+    multiply(databases / "ptb-xl", Path("data/ptb-xl"), 10, 2)
     data = ECGDataModule("ptb-xl-full")
     assert (data.source.splits["validation"], data.source.splits["test"]) == (
         ["8", "10", "1008", "1010"],

@@ -148,17 +148,17 @@ def test_a_declaration_may_still_list_records_in_subfolders():
 @pytest.mark.parametrize(
     "place", ["mit-bih-arrhythmia-database-1.0.0", "physionet.org/files/mitdb/1.0.0", "MITDB"], ids=lambda p: p[:7]
 )
-def test_a_public_database_under_physionets_name(shared, tmp_path, place):
+def test_a_public_database_under_physionets_name(databases, tmp_path, place):
     path = tmp_path / "downloads" / place
     path.parent.mkdir(parents=True)
-    path.symlink_to(shared / "data/mitdb")
+    path.symlink_to(databases / "mitdb")
     for data in (ECGDataModule(path), ECGDataModule("mitdb", "downloads"), ECGDataModule("mitdb", path)):
         assert data.name == "mitdb" and data.source.splits == DATABASES["mitdb"].splits
         assert data.load(["100"])[0].origins[-1] == "mitdb/100/MLII" and data.source.is_as_benchmarked("100")
 
 
-def test_a_database_without_a_training_split_can_still_be_trained_on(shared):
-    assert len(ECGDataModule(shared / "data/ecgiddb").source.splits["train"]) == 61
+def test_a_database_without_a_training_split_can_still_be_trained_on(databases):
+    assert len(ECGDataModule(databases / "ecgiddb").source.splits["train"]) == 61
 
 
 def test_a_few_records_under_that_name_are_a_folder_of_ones_own(ecg):

@@ -14,8 +14,8 @@ from ecgcs.datamodules.overlap import entries, exposures
 
 
 @pytest.fixture(scope="module")
-def stress(shared):
-    return ECGDataModule("stress", shared / "data")
+def stress(databases):
+    return ECGDataModule("stress", databases)
 
 
 def test_the_splits(stress):
@@ -34,15 +34,15 @@ def test_the_splits(stress):
         _ = stress.train_tracks
 
 
-def test_the_stretches(stress, shared):
+def test_the_stretches(stress, databases):
     tracks = {track.record: track for track in reversed(stress.test_tracks)}
     assert tracks["vfdb/420"].start + 90 == pytest.approx(1430.5, abs=0.5)  # its first mark of tachycardia
-    alarm = wfdb.rdrecord(str(shared / "data/challenge-2015/training/v101l")).p_signal[-30_000:, 0]
+    alarm = wfdb.rdrecord(str(databases / "challenge-2015/training/v101l")).p_signal[-30_000:, 0]
     np.testing.assert_allclose(tracks["cinc2015/v101l"].samples, alarm, atol=1e-6)
 
 
-def test_artefacts_come_from_the_same_split_of_wide_and_are_known_as_such(stress, shared):
-    wide, artefacts = ECGDataModule("wide", shared / "data"), stress.source.parts["artefacts"]
+def test_artefacts_come_from_the_same_split_of_wide_and_are_known_as_such(stress, databases):
+    wide, artefacts = ECGDataModule("wide", databases), stress.source.parts["artefacts"]
     for split, records in artefacts.splits.items():
         assert {record.rpartition("+")[0] for record in records} <= set(wide.source.splits[split])
     faulty, clean = stress.load(["artefacts/ptb-xl/9+step"]), wide.load(["ptb-xl/9"])

@@ -20,8 +20,8 @@ from tests.support import ROOT
 
 
 @pytest.fixture(scope="module")
-def wide(shared):
-    return ECGDataModule("wide", shared / "data")
+def wide(databases):
+    return ECGDataModule("wide", databases)
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +39,9 @@ def test_the_splits_are_as_declared_and_nothing_had_to_be_dropped(wide, splits):
     assert ECGDataModule("mitdb").default_weights is None
 
 
-def test_the_fixed_folds_are_the_tables(shared):
+def test_the_fixed_folds_are_the_tables(databases):
     declared = {record: side for side, records in DATABASES["ptb-xl"].splits.items() for record in records}
-    assert declared == ptb_xl_splits([shared / "data/ptb-xl/ptbxl_database.csv"])
+    assert declared == ptb_xl_splits([databases / "ptb-xl/ptbxl_database.csv"])
 
 
 def shape(track):
@@ -56,9 +56,9 @@ def test_no_patient_and_no_recording_is_on_two_splits(splits, key):
 
 
 @pytest.mark.parametrize("name", ["nifecgdb", "adfecgdb", "challenge-2013"])
-def test_the_abdominal_splits_hold_no_copy_of_a_test_record_either(shared, name):
+def test_the_abdominal_splits_hold_no_copy_of_a_test_record_either(databases, name):
     """Training relies on this, and on the test above, to leave the test records unread."""
-    source = ECGDataModule(name, shared / "data").source
+    source = ECGDataModule(name, databases).source
     opened = {
         s: [open_recording(source.folder.find(source.database.files(r)[0])) for r in records]
         for s, records in source.splits.items()
@@ -98,9 +98,9 @@ def test_labels_and_wave_marks(wide, splits):
     assert track.samples[np.rint(peak * 360).astype(int)].min() > np.quantile(track.samples, 0.95)
 
 
-def test_mitdbs_labels_are_its_annotations(shared, splits):
+def test_mitdbs_labels_are_its_annotations(databases, splits):
     for track in (track for track in splits["test"] if track.database == "mitdb"):
-        notes = wfdb.rdann(str(shared / "data" / track.record), "atr", sampto=204_800)
+        notes = wfdb.rdann(str(databases / track.record), "atr", sampto=204_800)
         changes = [(at, note) for at, note in zip(notes.sample, notes.aux_note, strict=True) if note.startswith("(")]
         lasting = Counter()
         for (at, note), until in zip(changes, [at for at, _ in changes[1:]] + [204_800], strict=True):
@@ -120,30 +120,30 @@ def test_training_and_validation_are_balanced(wide, splits):
     assert set(windows) == set(shares) and all(280 < count <= 300 for count in windows.values())
 
 
-def test_the_provenance_is_small_and_knows_each_side(wide, splits, shared):
+def test_the_provenance_is_small_and_knows_each_side(wide, splits, databases):
     made = wide.provenance(Provenance())
     assert len(json.dumps(asdict(made))) < 60_000
     for side, expected in (("train", "samples"), ("validation", "validation"), ("test", "")):
         assert set(exposures(splits[side], made)) == {expected}
-    other_lead = ECGDataModule("ptb-xl", shared / "data", leads=["III"]).load(["1"])
+    other_lead = ECGDataModule("ptb-xl", databases, leads=["III"]).load(["1"])
     assert exposures(other_lead, made) == ["patient"]
-    copy = ECGDataModule(shared / "data/ludb/data/7.hea", split="all").test_tracks  # as a user's file, all 12 leads
+    copy = ECGDataModule(databases / "ludb/data/7.hea", split="all").test_tracks  # as a user's file, all 12 leads
     assert Counter(exposures(copy, made)) == {"samples": 8, "patient": 4}
 
 
-def test_a_database_of_test_records_trains_nothing(shared):
+def test_a_database_of_test_records_trains_nothing(databases):
     with pytest.raises(EcgcsError, match="no training records"):
-        _ = ECGDataModule("svdb", shared / "data").train_tracks
+        _ = ECGDataModule("svdb", databases).train_tracks
 
 
-def test_another_rate_scores_the_same_stretch(shared):
-    track = ECGDataModule("svdb", shared / "data", records=["800"], resample=250).test_tracks[0]
+def test_another_rate_scores_the_same_stretch(databases):
+    track = ECGDataModule("svdb", databases, records=["800"], resample=250).test_tracks[0]
     assert (track.fs, len(track.samples), len(track.original.samples)) == (250, 75_000, 38_400)
     assert track.beats / 250 == pytest.approx(track.original.beats / 128, abs=0.003)
 
 
-def test_the_noises(shared):
-    noises = load_noises(180, shared / "data")
+def test_the_noises(databases):
+    noises = load_noises(180, databases)
     assert {name: noise.shape for name, noise in noises.items()} == dict.fromkeys(("bw", "em", "ma"), (2, 325_000))
     assert np.diff(noises["ma"]).std() / noises["ma"].std() > 3 * np.diff(noises["bw"]).std() / noises["bw"].std()
 

@@ -32,8 +32,8 @@ def test_the_original_scores_perfectly():
     assert (row.peak_sensitivity, row.peak_precision, row.peak_timing_ms, row.qrs_amplitude_error) == (100, 100, 0, 0)
 
 
-def test_annotations_give_beat_classes_and_reference_peaks(shared):
-    results = evaluate(Grid([Lossless], [1.0]), ECGDataModule("mitdb", shared / "data", records=[107, 109])).results
+def test_annotations_give_beat_classes_and_reference_peaks(databases):
+    results = evaluate(Grid([Lossless], [1.0]), ECGDataModule("mitdb", databases, records=[107, 109])).results
     assert {"normal", "paced", "ventricular", "fusion"} <= set(results.windows["beat_class"])
     assert results.tracks["annotated"].all() and summarise(results)["peak_sensitivity"][0] > 99
 
@@ -77,9 +77,9 @@ def test_seeds_draw_other_matrices_and_repeat_exactly():
     )
 
 
-def test_scoring_on_training_samples_warns_and_is_marked(shared):
+def test_scoring_on_training_samples_warns_and_is_marked(databases):
     with pytest.warns(EcgcsWarning, match="pca was trained on samples of 103"):
-        table = scored(["pca", "dct"], data=ECGDataModule("mitdb", shared / "data", records=[100, 103]))
+        table = scored(["pca", "dct"], data=ECGDataModule("mitdb", databases, records=[100, 103]))
     assert table.set_index("method")["seen"].to_dict() == {"pca": True, "dct": False}
 
 

@@ -3,11 +3,13 @@
 import errno
 import json
 import os
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack, chdir
+from contextlib import ExitStack, chdir, suppress
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
 from lightning.fabric.utilities.rank_zero import _get_rank, rank_zero_only
@@ -16,7 +18,7 @@ from ecgcs.cli import main
 from ecgcs.core import Results
 from ecgcs.core.checkpoints.format import Checkpoint
 from ecgcs.core.files import exclusive
-from tests.support import LOOPBACK, child, command, kill_when, run_child, summary, wait_for
+from tests.support import COMMAND, LOOPBACK, child, command, kill_when, run_child, summary, wait_for
 
 TRAIN = "train --method sdae --rate 0.1 --trainer.max_epochs 4 --trainer.limit_train_batches 30"
 MODEL = Path("models/sdae_learned_rate0.1.ckpt")
@@ -57,8 +59,11 @@ def same_table(folder, serial):
 
 
 def test_killed_training_resumes_to_the_very_same_weights(cli):
-    kill_when(lambda: list(Path("killed/unfinished").glob("*.resume")), f"{TRAIN} --out killed")
-    assert "resuming after epoch" in cli(f"{TRAIN} --out killed").err
+    Path("log.yaml").write_text("trainer: {logger: {class_path: CSVLogger, init_args: {save_dir: logs, version: 0}}}")
+    line = TRAIN.replace("train ", "train --config log.yaml ", 1) + " --out killed"
+    kill_when(lambda: list(Path("killed/unfinished").glob("*.resume")), line)
+    assert "resuming after epoch" in cli(line).err
+    assert pd.read_csv("logs/lightning_logs/version_0/metrics.csv")["validation/snr"].count() == 4
     cli(f"{TRAIN} --out whole")
     resumed, whole = (Checkpoint.load(run / MODEL).state for run in ("killed", "whole"))
     assert all(torch.equal(resumed[key], whole[key]) for key in whole)
@@ -84,7 +89,18 @@ def test_a_failed_cell_stops_no_other_and_is_tried_again(cli, serial):
     assert "3 of 6" in cli(f"{GRID} --out a").err
 
 
-def test_local_jobs_give_the_serial_table(cli, serial):
+def test_local_jobs_end_with_their_command_and_give_the_serial_table(cli, serial):
+    def is_running(pid):
+        with suppress(ProcessLookupError):
+            os.kill(pid, 0)
+            return True
+
+    Path("hold").touch()
+    with subprocess.Popen([*COMMAND, *GRID.split(), "--jobs", "2", "--out", "parallel"]) as process:
+        wait_for(lambda: list(Path().glob("held.*")), process)
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode == 130 and not is_running(int(next(Path().glob("held.*")).suffix[1:]))
+    Path("hold").unlink()
     cli(f"{GRID} --jobs 2 --out parallel")
     assert same_table("parallel", serial)
 
@@ -162,6 +178,14 @@ def test_two_process_ddp_trains_and_stores_the_score_of_all_windows(cli):
     windows = Results.load("scores").windows
     assert windows["window"].tolist() == list(range(42))
     assert windows["snr"].mean() == pytest.approx(Checkpoint.load("ddp" / MODEL).provenance.validation["snr"], abs=1e-3)
+
+
+def test_processes_that_lightning_starts_bring_back_what_the_model_was_trained_on():
+    """`ddp_fork` is `ddp_spawn` without the time to import torch twice more."""
+    line = "train --method sdae --trainer.max_steps 2 --trainer.accelerator cpu --trainer.devices 2"
+    run_child(command, f"{line} --trainer.strategy ddp_fork_find_unused_parameters_true --out a", environment=LOOPBACK)
+    made = Checkpoint.load("a" / MODEL).provenance
+    assert made.trained_on and made.data == "sample" and made.windows == 2 * 2 * 128
 
 
 def test_a_full_disk_loses_nothing(cli, monkeypatch):

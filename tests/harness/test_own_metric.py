@@ -30,7 +30,7 @@ def test_a_cell_is_reused_only_while_the_metric_and_its_neighbour_stay_the_same(
         return said
 
     assert "reused" not in run(1) and "reused" in run(1) and "reused" not in run(1, "--overwrite")
-    assert "scored again, because this code has changed: metric_scale.py." in run(2)
+    assert "scored again, since metric_scale.py changed." in run(2)
 
 
 def scaled(original, estimate, by):

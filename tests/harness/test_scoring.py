@@ -90,11 +90,11 @@ def test_a_small_ecg_draws_no_warning_about_its_unit(ecg, recwarn):
     assert not [warning for warning in recwarn if warning.category is EcgcsWarning]
 
 
-def test_validation_records_and_a_known_patient_are_marked(shared, cli):
+def test_validation_records_and_a_known_patient_are_marked(databases, cli):
     with pytest.warns(EcgcsWarning, match="validated on the patient of 111"):
-        evaluate(Grid(["pca"], [0.1]), ECGDataModule("mitdb", shared / "data", records=[111]), out="b")
+        evaluate(Grid(["pca"], [0.1]), ECGDataModule("mitdb", databases, records=[111]), out="b")
     assert "pca !v" in Path("b/table.md").read_text()
-    data = f"--data mitdb --data-dir {shared / 'data'} --records 202"
+    data = f"--data mitdb --data-dir {databases} --records 202"
     cli(f"train --method pca --pca.windows 999 {data} --train-records 201 --out a")
     assert "pca !p" in cli(f"evaluate --run a {data}").out
 
@@ -106,8 +106,8 @@ def test_recorded_noise_has_its_level_whatever_the_offsets(windows):
         Channel(noise="muscle")
 
 
-def test_the_recorded_noises_differ_as_their_spectra_do(shared):
-    data = ECGDataModule("sample", shared / "data")
+def test_the_recorded_noises_differ_as_their_spectra_do(databases):
+    data = ECGDataModule("sample", databases)
     wander, muscle = (
         scored(["dct"], data, 0.4, channel=Channel(noise_snr=6, noise=name))["record_snr"][0]
         for name in ("baseline", "muscle")

@@ -1,6 +1,7 @@
 """`tune` and `compare`, and what TensorBoard gets of a run."""
 
 import json
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -23,6 +24,8 @@ from ecgcs.core import LinearMethod
 from ecgcs.models import NeuralDecoder
 from ecgcs.pnp import PnPDeep
 
+TRIED = set()
+
 class Gain(LinearMethod):
     name, search_space = "gain", {"gain": (0.2, 4.0)}
 
@@ -31,9 +34,8 @@ class Gain(LinearMethod):
         self.gain = gain
 
     def solve(self, matrix, values, noise_std):
-        while pathlib.Path("hold").exists() and pathlib.Path("killed/trials.json").exists():
-            if pathlib.Path("killed/trials.json").read_text().count('"number"') < 5:
-                break
+        TRIED.add(self.gain * pathlib.Path("hold").exists())
+        while pathlib.Path("hold").exists() and len(TRIED - {0}) == 6:
             pathlib.Path("held").touch()
             time.sleep(0.05)
         if self.gain > 3:
@@ -56,6 +58,7 @@ class Denoiser(PnPDeep):
     def __init__(self, spec):
         super().__init__(spec, iterations=2, width=8, blocks=1)
 """
+NEGATED = "class Negated(torch.nn.Sequential):\n    def forward(self, x): return -super().forward(x)\n"
 TUNE = "tune --method mine.py:Gain --data ecg.hea --rate 0.6"
 
 
@@ -85,7 +88,7 @@ def test_a_search_is_repeatable_and_resumes_to_the_same_choice(cli, refused):
     assert "5 of 8 trials" in cli(f"{TUNE} --out killed").err and trials("killed") == found
     assert "other settings" in refused(f"{TUNE} --seed 1 --out killed")
     Path("mine.py").write_text(METHODS.replace("> 3", "> 3.5"))
-    assert "mine.py:Gain changed" in refused(f"{TUNE} --out killed")
+    assert "mine.py changed" in refused(f"{TUNE} --out killed")
 
 
 def test_a_trial_that_fails_or_diverges_is_recorded(cli):
@@ -156,6 +159,34 @@ def test_compare_runs_the_whole_protocol_once(cli):
     again = cli(line).err
     assert again.count("8 of 8 trials") == 3 and again.count("already trained") == 4
     assert f"takes --tiny.learning_rate {models[0].options['learning_rate']}" in again
-    Path("mine.py").write_text(METHODS.replace("data.normal_()", "data.normal_(std=2)"))
+    Path("mine.py").write_text(METHODS.replace("= torch.nn.Sequential(", "= Negated(") + NEGATED)
     advice = cli("evaluate --method mine.py:Tiny --run a --out b", status=1).err
     assert "repeat your `ecgcs compare` command with --overwrite" in advice
+
+
+def test_compare_finds_out_first_that_it_has_nothing_to_score(refused):
+    Path("only.py").write_text(
+        "from ecgcs.datamodules import Database\n"
+        "only = Database('only', '.', splits={'train': ['ecg'], 'validation': [], 'test': []})\n"
+    )
+    assert "no test" in refused("compare --method mine.py:Tiny --data only.py:only --out a")
+    assert not list(Path().glob("a/tuning/*"))
+
+
+def test_compare_on_other_leads_goes_on_without_the_reference(cli, databases):
+    line = f"compare --method dct --data mitdb --data-dir {databases} --rate 0.1"
+    assert "sdae" in cli(f"{line} --out a").out
+    other = cli(f"{line} --lead 1 --out b")
+    assert "sdae" not in other.out and "left out" in other.err
+
+
+def test_the_best_settings_and_a_recorded_command_keep_the_data_and_the_seed(cli, ecg):
+    write_record(".", "two", [ecg[:6000], -ecg[:6000]], leads=("I", "II"))
+    cli("tune --method mine.py:Tiny --data two.hea --lead II --seed 3 --trials 1 --trainer.max_steps 1 --out a")
+    cli("train --config a/best.yaml --resample 250 --trainer.max_steps 1 --out b")
+    (first,) = map(Checkpoint.load, Path("b/models").iterdir())
+    assert (first.spec.seed, first.provenance.fs) == (3, 250)
+    assert [part["lead"] for part in first.provenance.trained_on] == ["II"]
+    cli("", *shlex.split(first.provenance.command)[1:], "--out", "again")
+    (second,) = map(Checkpoint.load, Path("again/models").iterdir())
+    assert (second.provenance.key, second.weights) == (first.provenance.key, first.weights)

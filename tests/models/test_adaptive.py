@@ -91,9 +91,9 @@ def test_lost_packets_widen_the_interval(windows):
 
 
 @pytest.mark.parametrize("rate", [0.1, 0.3])
-def test_a_lone_ventricular_beat_is_not_painted_over(shared, rate):
+def test_a_lone_ventricular_beat_is_not_painted_over(databases, rate):
     """Record 100 has one ventricular beat in half an hour of normal rhythm. It is tried at three offsets."""
-    track = ECGDataModule("mitdb", shared / "data").load(["100"])[0]
+    track = ECGDataModule("mitdb", databases).load(["100"])[0]
     (beat,) = track.beats[track.beat_classes == "ventricular"]
     for place in (64, 128, 192):
         adaptive, plain = both(rate, cut(track.samples[beat - place - 120 * 256 :], 256)[:240])

@@ -18,8 +18,8 @@ from ecgcs.models.strip.leads.joint_tiles import JointConditioner
 
 
 @pytest.fixture(scope="module")
-def recordings(shared):
-    data = ECGDataModule("ptb-xl", shared / "data", records=[9, 38, 40])
+def recordings(databases):
+    data = ECGDataModule("ptb-xl", databases, records=[9, 38, 40])
     data.joins_leads = True
     return list(data.test_dataloader())
 

@@ -25,14 +25,14 @@ def figures(table):
 
 
 @pytest.mark.curves
-def test_daisys_fetal_ecg_survives_bsbl_and_needs_the_correlation(shared):
-    rows = figures(reproduce("zhang2013", "out", True, shared / "data", ["daisy"]).tables[0])
+def test_daisys_fetal_ecg_survives_bsbl_and_needs_the_correlation(databases):
+    rows = figures(reproduce("zhang2013", "out", True, databases, ["daisy"]).tables[0])
     assert min(rows["bsbl-bo"]) >= 0.9 > max(rows["bsbl-bo, no correlation"])
     assert Path("out/daisy/daisy.png").exists() and Path("out/daisy/tables.tex").exists()
 
 
-def test_fetal_beats_are_found_before_and_after_compression(shared):
-    rows = figures(reproduce("zhang2013", "out", True, shared / "data", ["beats"]).tables[0])
+def test_fetal_beats_are_found_before_and_after_compression(databases):
+    rows = figures(reproduce("zhang2013", "out", True, databases, ["beats"]).tables[0])
     assert len(rows) == 3 and all(min(scores) > 80 for scores in rows.values())
 
 
@@ -44,16 +44,16 @@ def test_the_simulated_fetus_can_be_extracted():
     assert fetal.likeness(leads[0], fetus) < 0.3
 
 
-def test_unnis_denoising_and_convergence(shared):
-    denoising, convergence = reproduce("unni2023", "out", True, shared / "data", ["denoising", "convergence"]).tables
+def test_unnis_denoising_and_convergence(databases):
+    denoising, convergence = reproduce("unni2023", "out", True, databases, ["denoising", "convergence"]).tables
     rows = figures(denoising)
     assert rows["GMM"][0] > max(rows[name][0] for name in ("TV", "NLM", "wavelet")) > 15
     steps = figures(convergence)["10 records"]
     assert steps == sorted(steps, reverse=True) and steps[-1] < steps[0] / 20
 
 
-def test_mudulis_scalings_inflate_the_snr(shared):
-    rows = figures(reproduce("muduli2016", "out", True, shared / "data", ["table3"]).tables[0])
+def test_mudulis_scalings_inflate_the_snr(databases):
+    rows = figures(reproduce("muduli2016", "out", True, databases, ["table3"]).tables[0])
     assert rows["sdae, by record"][0] > rows["sdae, by lead"][0] > rows["sdae, mV"][0] > 10
 
 

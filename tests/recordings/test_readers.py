@@ -32,8 +32,8 @@ def first_lead(path, leads=None, **options):
         ("nstdb_excerpts", 3, {360}, {2}, (5, 300)),
     ],
 )
-def test_every_shared_recording_opens(shared, folder, count, rates, leads, spread):
-    paths = find_recordings(shared / "data" / folder)
+def test_every_shared_recording_opens(databases, folder, count, rates, leads, spread):
+    paths = find_recordings(databases / folder)
     assert len(paths) == count
     for path in paths.values():
         recording = open_recording(path, ReadOptions(fs=360 if folder == "nstdb_excerpts" else None))
@@ -42,8 +42,8 @@ def test_every_shared_recording_opens(shared, folder, count, rates, leads, sprea
             assert lead.fs in rates and spread[0] < np.nanstd(recording.read(lead)) < spread[1], (path, lead.name)
 
 
-def test_known_samples(shared):
-    data = shared / "data"
+def test_known_samples(databases):
+    data = databases
     assert first_lead(data / "mitdb/100.dat")[0] == pytest.approx((995 - 1024) / 200)
     assert first_lead(data / "mitdb/114", ["mlii"]) == pytest.approx(first_lead(data / "mitdb/114", [1]))
     assert first_lead(data / "nifeadb/ARR_07.hea")[0] == pytest.approx((13464 - 12350) / 12994.3985)

@@ -19,8 +19,8 @@ FRAMES = ("cells", "tracks", "windows", "traces")
 
 
 @pytest.fixture(scope="module")
-def results(shared):
-    data = ECGDataModule("wide", shared / "data", records=RECORDS)
+def results(databases):
+    data = ECGDataModule("wide", databases, records=RECORDS)
     return evaluate(Grid(["dct", "pca"], [0.1, 0.3]), data, weights="mitdb").results
 
 
