@@ -1,6 +1,7 @@
 """`train`."""
 
 import shlex
+from typing import Literal
 
 from .experiment_flags import data_arguments, experiment_parser
 from .parsing import executor_from, grid_from, parse
@@ -17,9 +18,14 @@ def run_train(arguments: list[str]) -> int:
         "--resample", type=float, nargs="?", const=360.0, help="Bring the signals to this rate; alone, to 360 Hz."
     )
     parser.add_argument("--overwrite", action="store_true", help="Train again what the folder holds.")
+    channel = parser.add_argument_group("The channel that networks are trained and validated through")
+    channel.add_argument("--noise-snr", type=float, help="Add white noise at this SNR in dB.")
+    channel.add_argument("--noise-on", type=Literal["signal", "measurements"], default="signal", help="Where it goes.")
+    channel.add_argument("--bits", type=int, help="Round measurements and side values to so many bits.")
     given = parse(parser, arguments)
 
     from ..datamodules.datamodule import ECGDataModule
+    from ..device.channel import Channel
     from ..harness.training.run import train
     from ..harness.training.trainer_options import is_main_process
     from ..reports.formats import Table, number
@@ -27,9 +33,8 @@ def run_train(arguments: list[str]) -> int:
     grid = grid_from(given)
     given.data = given.data or "sample"
     data = ECGDataModule(**data_arguments(given), resample=given.resample)
-    outcome = train(
-        grid, data, given.out, given.trainer, given.start_from, given.overwrite, executor_from(given), given.weights
-    )
+    how = given.trainer, given.start_from, given.overwrite, executor_from(given), given.weights
+    outcome = train(grid, data, given.out, *how, Channel(given.bits, given.noise_snr, given.noise_on))
     rows = []
     for model in sorted(
         outcome.trained, key=lambda model: (model.spec.sensing != "learned", model.spec.m, model.method)
@@ -41,7 +46,8 @@ def run_train(arguments: list[str]) -> int:
         )
     if rows and is_main_process():
         columns = ["Method", "Sensing", "Rate", "M+side", "Seed", "PRD %", "SNR dB", "PCC", "PRDN %"]
-        print_tables([Table(f"Validation: {data.name}", columns, rows, names=2)])
+        through = ", through the channel" * any(model.provenance.channel for model in outcome.trained)
+        print_tables([Table(f"Validation: {data.name}{through}", columns, rows, names=2)])
         words = ["ecgcs", "evaluate", "--run", given.out]
         if not all(entry.is_built_in for entry in grid.entries()):  # a checkpoint never says which code to import
             words += ["--method", *given.method]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from torch import Tensor
 from .checkpoints.format import copied, load_tensors
 from .errors import require, warn
 from .metrics import METRICS
+from .precision import HALVES, without_tf32
 from .progress import log
 from .provenance import Provenance
 from .scores import Scores
@@ -62,7 +64,7 @@ class PrepareFit(_MethodCallback):
             method.sense_at(data.fs if stage in ("fit", "validate") else data.test_tracks[0].fs)
         if stage != "fit":
             return
-        self._clock = time.process_time()
+        self._clocks = time.process_time(), time.monotonic()
         self._set_limits(trainer, method)
         fine_tuning = _is_fine_tuned(method)
         if not fine_tuning:
@@ -75,7 +77,7 @@ class PrepareFit(_MethodCallback):
         if method.needs_training:
             earlier = method.provenance if fine_tuning else Provenance()
             made = data.provenance(earlier) if data is not None and hasattr(data, "provenance") else method.provenance
-            own = {"validation": {}, "command": "", "key": "", "code": {}, "files": {}, "divergence": ""}
+            own = {"validation": {}, "command": "", "key": "", "code": {}, "files": {}, "channel": {}, "divergence": ""}
             method.provenance = replace(made, **own, version=full_version(), curve=list(made.curve))  # type: ignore[arg-type]
 
     def _set_limits(self, trainer: Trainer, method: Any) -> None:
@@ -93,13 +95,21 @@ class PrepareFit(_MethodCallback):
             method.settled_options["batch_size"] = trainer.datamodule.batch_size  # type: ignore[attr-defined]
 
     def on_train_start(self, trainer: Trainer, method: Any) -> None:
+        device = method.device
+        method.provenance.device = (
+            f"cuda ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else device.type
+        )
         if trainer.enable_autolog_hparams:
             for logger in trainer.loggers:
                 logger.log_hyperparams(method.used_settings())
 
     def on_train_batch_end(self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
-        now, made = time.process_time(), method.provenance
-        made.cpu_seconds, self._clock = made.cpu_seconds + now - self._clock, now
+        before, made = self._clocks, method.provenance
+        self._clocks = time.process_time(), time.monotonic()
+        made.cpu_seconds, made.seconds = (
+            made.cpu_seconds + self._clocks[0] - before[0],
+            made.seconds + self._clocks[1] - before[1],
+        )
         if method.takes_gradient_steps() and isinstance(windows := windows_in(batch), Tensor):
             made.windows += trainer.world_size * windows.numel() // method.spec.n
 
@@ -129,7 +139,7 @@ class LogScores(_MethodCallback):
         scores = self._log(method, "validation")
         if trainer.state.fn == "fit" and not trainer.sanity_checking:
             made = method.provenance
-            made.curve.append([made.windows, round(made.cpu_seconds, 1), round(scores["record_snr"], 3)])
+            made.curve.append([made.windows, round(60 * made.minutes, 1), round(scores["record_snr"], 3)])
         if trainer.state.fn == "fit":
             method.provenance = replace(method.provenance, validation=scores)
 
@@ -228,10 +238,14 @@ class KeepBestWeights(_MethodCallback):
 
 
 class ExactWeights(_MethodCallback):
-    """Undoes the conversion by a precision such as `bf16-true`, in checkpoints and once the Trainer is done."""
+    """Undoes the conversion by a precision such as `bf16-true`, in checkpoints and once the Trainer is done.
+
+    Whatever the precision of the training, validation and test run in float32.
+    """
 
     def __init__(self) -> None:
         self.exact: dict[str, Tensor] = {}
+        self._halves: dict[str, Tensor] = {}
 
     def prepare(self, trainer: Trainer, method: Any, stage: str) -> None:
         converts = trainer.precision in ("16-true", "bf16-true", "64-true")
@@ -247,12 +261,35 @@ class ExactWeights(_MethodCallback):
             restored[name] = then if torch.equal(then.to(now), now) else now.to(then)
         return restored
 
+    def on_validation_start(self, trainer: Trainer, method: Any) -> None:
+        if "16" not in trainer.precision:
+            return
+        # Lightning has no precision for validation alone, so its plugin is set aside meanwhile.
+        vars(trainer.precision_plugin).update(convert_input=_unchanged, forward_context=nullcontext)
+        tensors = _tensors(method)
+        self._halves = {name: tensor.data for name, tensor in tensors.items() if tensor.dtype in HALVES}
+        for name, exact in self.unrounded(self._halves).items():
+            tensors[name].data = exact.to(tensors[name].device)
+
+    def on_validation_end(self, trainer: Trainer, method: Any) -> None:
+        for name in ("convert_input", "forward_context"):
+            vars(trainer.precision_plugin).pop(name, None)
+        tensors, halves, self._halves = _tensors(method), self._halves, {}
+        for name, half in halves.items():
+            tensors[name].data = half
+
+    on_test_start, on_test_end = on_validation_start, on_validation_end
+
     def teardown(self, trainer: Trainer, method: Any, stage: str) -> None:
         if self.exact:
             restored = self.unrounded(_tensors(method))
             for name, tensor in _tensors(method.float()).items():
                 tensor.data = restored[name].data
             self.exact = {}
+
+
+def _unchanged(batch: Any) -> Any:
+    return batch
 
 
 def _is_fine_tuned(method: Any) -> bool:
@@ -266,7 +303,8 @@ def _tensors(method: torch.nn.Module) -> dict[str, Tensor]:
 def _learn(method: Any, data: Any) -> None:
     """On the CPU, before the Trainer moves the method."""
     if (signals := getattr(data, "signals", None)) is not None:
-        method.cpu().eval().learn(signals)
+        with without_tf32():
+            method.cpu().eval().learn(signals)
     elif not hasattr(method.learn, "does_nothing"):
         problem = f"{type(method).__name__}.learn() draws on whole signals, which a DataLoader does not give"
         require(method.takes_gradient_steps(), f"{problem}. Fit it on an ECGDataModule.")

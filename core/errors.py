@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import re
 import warnings
 from collections.abc import Iterable
 
@@ -40,6 +41,17 @@ def file_problem(error: OSError) -> str:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return f"Cannot write: {error.strerror}. Free some space or choose another --out."
     return f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the disk."
+
+
+def device_problem(error: BaseException | None) -> str:
+    """The cause and the remedy if a GPU has run out of memory or failed. Empty for any other error."""
+    text = str(error) if isinstance(error, RuntimeError) else ""
+    if "out of memory" in text or "ALLOC_FAILED" in text or "can't allocate memory" in text:
+        return (
+            "The device is out of memory. Free it of other work, or lower --jobs, the batch size or the network's size."
+        )
+    failed = re.search("CUDA error|cuDNN error|CUBLAS_STATUS", text)
+    return f"The GPU failed ({text.splitlines()[0]}). Run the command again." if failed else ""
 
 
 def first_line(error: BaseException) -> str:

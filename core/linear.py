@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .cost import SensorCost, matrix_cost
 from .method import Measurements, Method
+from .precision import without_tf32
 from .sensing import Spec, sensing_matrix, shifted
 from .ternary import in_float64, ternary
 
@@ -42,6 +43,7 @@ class LinearMethod(Method):
         """The [M, N] matrix for `learned` sensing, from what `learn` has found."""
         raise NotImplementedError(f"{type(self).__name__} offers learned sensing, so it must define design_matrix().")
 
+    @without_tf32()
     def encode(self, windows: Tensor) -> Measurements:
         values = windows.to(self.matrix) @ (self.lead_maps(len(windows)) if windows.dim() == 3 else self.matrix).mT
         return Measurements(values, values[..., :0])
@@ -49,6 +51,7 @@ class LinearMethod(Method):
     def decode(self, measurements: Measurements) -> Tensor:
         return self.solve_by_pattern(self.solve, measurements, self.spec.n)
 
+    @without_tf32()
     def solve_by_pattern(
         self, solve: Callable[[Tensor, Tensor, Tensor | None], Tensor], measurements: Measurements, width: int
     ) -> Tensor:

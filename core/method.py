@@ -25,7 +25,7 @@ from .lightning_fixes import (
 )
 from .numerics.probing import AffineMap, affine_map
 from .outputs import sense_fixed_windows, trying_out
-from .precision import HALVES, full_precision
+from .precision import HALVES, full_precision, without_tf32
 from .provenance import Provenance
 from .sensing import FIXED_KINDS, Spec
 from .tuned_defaults import ByRate, tuned
@@ -118,6 +118,7 @@ class Method(LightningModule):
     settled_options: dict[str, Any]
     _given: tuple[str, ...]  # the names of the caller's keyword arguments
     _has_learned = False  # whether the weights are trained ones, which a fit starts from
+    _idle: tuple[Tensor, ...] = ()  # what the empty step optimises, since a gradient scaler needs some gradient
     _locked: tuple[str, ...] = ()  # the parameters whose gradients are off until the next fit
 
     def __init_subclass__(cls, **arguments: Any) -> None:
@@ -277,7 +278,8 @@ class Method(LightningModule):
         if not len(windows):  # a process that has no share of the recordings
             return windows
         if self.follows_device() and not self.keeps_float32:
-            return self.decode(self.encode(windows))
+            with without_tf32():
+                return self.decode(self.encode(windows))
         with full_precision(self.device):
             windows = windows.to(self.device)
             return self.decode(self.encode(windows.float() if windows.dtype in HALVES else windows))
@@ -288,7 +290,7 @@ class Method(LightningModule):
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Any:
         """A method without gradients has done its work in `learn`. One empty step lets a Trainer validate and save."""
-        return torch.zeros((), requires_grad=True)
+        return 0 * self._idle[0] if self._idle else torch.zeros((), requires_grad=True)
 
     training_step.takes_gradients = False  # type: ignore[attr-defined]
 
@@ -300,7 +302,8 @@ class Method(LightningModule):
     def configure_optimizers(self) -> Any:
         if self.takes_gradient_steps():
             raise NotImplementedError(f"{type(self).__name__} has a training_step, so it needs configure_optimizers().")
-        return torch.optim.SGD([torch.zeros((), requires_grad=True)], lr=0.0)
+        self._idle = (torch.zeros((), requires_grad=True, device=self.trainer.strategy.root_device),)
+        return torch.optim.SGD(self._idle, lr=0.0)
 
     @property
     def device(self) -> torch.device:

@@ -11,6 +11,7 @@ from ..core.errors import require, warn
 from ..core.gaps import bridge_gaps
 from ..core.method import Measurements, Method
 from ..core.metrics import scorable
+from ..core.precision import full_precision
 from ..core.seeding import seeded
 from ..core.windows import cut
 from .channel import Channel, Quantised, add_noise, add_recorded_noise, lose_packets
@@ -43,7 +44,7 @@ def sense_leads(method: Method, leads: Sequence[Tensor]) -> list[Measurements]:
     """The method gets a copy of each lead's windows, on its own device. The results are on the CPU."""
     windows = torch.stack(list(leads)).to(method.device)
     windows = windows if method.joins_leads else windows.squeeze(0)
-    with seeded(method.spec.seed, method.device):
+    with full_precision(method.device), seeded(method.spec.seed, method.device):
         measurements = method.encode(windows)
     expected = (*windows.shape[:-1], method.spec.m), (*windows.shape[:-1], method.side_count)
     found = tuple(measurements.values.shape), tuple(measurements.side.shape)
@@ -123,7 +124,8 @@ def _receive(method: Method, leads: Sequence[Measurements]) -> Iterator[tuple[sl
     for start in range(0, total, size):
         part = slice(start, min(start + size, total))
         values, side = joined([lead.values[part] for lead in leads]), joined([lead.side[part] for lead in leads])
-        with torch.no_grad(), seeded(method.spec.seed + start, method.device):  # a decoder may draw random numbers
+        # A decoder may draw random numbers.
+        with torch.no_grad(), full_precision(method.device), seeded(method.spec.seed + start, method.device):
             mean, std = method.decode_with_uncertainty(Measurements(values, side, joined(noises) if noises else None))
         expected = (*values.shape[:-1], method.spec.n)
         require(mean.shape == expected, f"decode returned the shape {tuple(mean.shape)}, not {expected}. Mend it.")

@@ -23,6 +23,7 @@ from .grid import Grid
 from .registry import Entry
 from .store import ModelStore
 from .training.budget import EPOCHS, MOST_MINUTES, Speed, limits_for, measure_speed
+from .training.devices import require_one_device, scoring_device
 from .training.learning_curves import write_learning_curves
 from .training.run import Training, stored_work
 from .training.run_folder import prepare_folder
@@ -54,13 +55,14 @@ def compare(
         data: The signals.
         out: The run folder. The report goes into its folder `report`. A rerun does only what is missing.
         quick: Take a tenth of the budget, and mark the rows so.
-        trainer: Arguments of Lightning's Trainer, such as the accelerator. The protocol sets the epochs.
+        trainer: Arguments of Lightning's Trainer. Its accelerator also scores. The protocol sets the epochs.
         overwrite: Do all the work again.
         executor: Where trials, trainings and scoring run.
         command: What the report states as the command.
     """
     require(grid.methods, "No method is named. Pass --method; `ecgcs list` shows them.")
     check_trainer_options(trainer := dict(trainer or {}))
+    require_one_device(trainer, "A comparison")
     limits = trainer.keys() & {"max_epochs", "max_steps", "max_time", "limit_train_batches", "limit_val_batches"}
     limits = {f"trainer.{key}" for key in limits} | {
         f"{k}.epochs" for k, given in grid.options.items() if "epochs" in given
@@ -79,7 +81,7 @@ def compare(
     with overwriting(Path(out), overwrite, old, digest([(entry.name, kind) for entry, kind in kinds], rates)):
         rows = [protocol.plan(entry, kind, rates, grid.options_of(entry)) for entry, kind in kinds]
         total = _time(sum(protocol.seconds(row) for row in rows))
-        log.info("This takes about %s of CPU time in all. If you stop it, run the same command to resume.", total)
+        log.info("This takes about %s of computing time in all. If you stop it, run the same command to resume.", total)
         options = [protocol.tune_and_train(row) for row in rows]  # all is fixed before anything is scored
         folders = [folder for row, chosen in zip(rows, options, strict=True) for folder in protocol.score(row, chosen)]
     reference = has_reference(Results.load(folders[0]))
@@ -236,9 +238,9 @@ class _Protocol:
         folders = [self.out / "results" / f"{row.stem}_{name}" for name in grids]
         run, how = self.out if row.entry.cls.needs_training else None, self.training
         for grid, folder in zip(grids.values(), folders, strict=True):
-            outcome = evaluate(
-                grid, self.data, run, folder, executor=how.executor, command=self.command, overwrite=how.overwrite
-            )
+            settings: dict[str, Any] = {"executor": how.executor, "command": self.command, "overwrite": how.overwrite}
+            device = scoring_device(how.trainer) if row.entry.cls.follows_device() else "cpu"
+            outcome = evaluate(grid, self.data, run, folder, device=device, **settings)
             _require_all(outcome.failed | outcome.skipped)
         return folders
 

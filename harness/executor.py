@@ -9,15 +9,18 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import joblib
 import torch
+from filelock import FileLock, Timeout
 
-from ..core.errors import EcgcsError, file_problem, first_line, require
+from ..core.errors import EcgcsError, device_problem, file_problem, first_line, require
 from ..core.progress import log
 from ..core.user_code import describe_error
 
@@ -34,7 +37,7 @@ class Executor:
     """Where cells run.
 
     Args:
-        jobs: Local processes. The cores are shared out among them, and there are never more jobs than cores.
+        jobs: Local processes. The cores and GPUs are shared out among them. There are never more jobs than cores.
         scheduler: The address of a Dask scheduler, in place of local processes.
     """
 
@@ -66,18 +69,31 @@ def _guarded(index: int, task: Callable[[Any], T], shared: object) -> tuple[int,
         for cause in (error, error.__cause__):  # Lightning's logger wraps a full disk in a ValueError
             if isinstance(cause, OSError) and cause.errno:
                 return index, Failure(file_problem(cause))
-        return index, Failure(describe_error(error))
+        return index, Failure(device_problem(error) or describe_error(error))
 
 
 def _in_worker(
-    index: int, task: Callable[[Any], T], shared: object, threads: int, level: int, parent: int
+    index: int, task: Callable[[Any], T], shared: object, threads: int, level: int, parent: int, slots: list[Path]
 ) -> tuple[int, T | Failure]:
     _end_with(parent)
     torch.set_num_threads(threads)
     if not log.handlers:
         log.addHandler(logging.StreamHandler())
     log.setLevel(level)
-    return _guarded(index, task, shared)
+    with _own_gpu(slots):
+        return _guarded(index, task, shared)
+
+
+@contextmanager
+def _own_gpu(slots: list[Path]) -> Iterator[None]:
+    """Hold the first free of the jobs' `slots`, and make that slot's GPU this process's current one."""
+    with ExitStack() as held:
+        for slot, path in enumerate(slots if torch.cuda.device_count() > 1 else ()):
+            with suppress(Timeout):
+                held.enter_context(FileLock(path, timeout=0))
+                torch.cuda.set_device(slot % torch.cuda.device_count())
+                break
+        yield
 
 
 @cache
@@ -109,11 +125,14 @@ def _on_cores(jobs: int, tasks: Sequence[Callable[[Any], T]], shared: object) ->
     from concurrent.futures.process import BrokenProcessPool
 
     threads, level, left = max(1, joblib.cpu_count() // jobs), log.getEffectiveLevel(), set(range(len(tasks)))
-    calls = (
-        joblib.delayed(_in_worker)(index, task, shared, threads, level, os.getpid()) for index, task in enumerate(tasks)
-    )
     try:
-        with _sigterm_interrupts(), joblib.parallel_config("loky", inner_max_num_threads=threads):
+        with (
+            TemporaryDirectory() as locks,
+            _sigterm_interrupts(),
+            joblib.parallel_config("loky", inner_max_num_threads=threads),
+        ):
+            how = shared, threads, level, os.getpid(), [Path(locks, str(slot)) for slot in range(jobs)]
+            calls = (joblib.delayed(_in_worker)(index, task, *how) for index, task in enumerate(tasks))
             for index, result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)(
                 calls
             ):

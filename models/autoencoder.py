@@ -77,9 +77,17 @@ class Autoencoder(Method):
 
     def scale(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """[W, N] in mV -> the scaled windows, and their minima and maxima [W, 2]."""
-        low, high = windows.aminmax(dim=1, keepdim=True)
-        unit = (windows - low) / (high - low).clamp(min=1e-30)
-        return self.span[0] + (self.span[1] - self.span[0]) * unit, torch.cat([low, high], 1)
+        side = torch.cat(windows.aminmax(dim=1, keepdim=True), 1)
+        return self._scaled(windows, side), side
+
+    def _scaled(self, windows: Tensor, side: Tensor) -> Tensor:
+        low, high = side.split(1, dim=1)
+        return self.span[0] + (self.span[1] - self.span[0]) * ((windows - low) / (high - low).clamp(min=1e-30))
+
+    def training_pair(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """What the decoder gets of `windows`, through a training's channel if there is one, and what it should give."""
+        sent = self.encode(windows)
+        return sent.values, self._scaled(windows, sent.side)
 
     def encode(self, windows: Tensor) -> Measurements:
         scaled, side = self.scale(windows.to(next(self.parameters())))
@@ -107,8 +115,8 @@ class Autoencoder(Method):
         return self.loss(target + gain * (estimate - original), target)
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
-        scaled, _ = self.scale(windows)
-        return self.loss(self.decoder(self.encoder(scaled)), scaled)
+        values, scaled = self.training_pair(windows)
+        return self.loss(self.decoder(values), scaled)
 
     def configure_optimizers(self) -> Any:
         return self.recipe.optimizers(self, self.parameters())

@@ -133,8 +133,7 @@ class ISTANet(Autoencoder):
         self.decoder.offset.copy_(offset)
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
-        scaled, _ = self.scale(windows)
-        with full_precision(scaled.device):
-            values = self.encoder(scaled)
+        with full_precision(windows.device):
+            values, scaled = self.training_pair(windows)
         estimate, symmetry = self.decoder.unroll(values, self.global_step % PHASES)
         return self.loss(estimate, scaled) + SYMMETRY_WEIGHT * symmetry

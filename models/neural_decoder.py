@@ -8,10 +8,9 @@ standardise the window, so no side value is sent, and the network works for sign
 from typing import Any
 
 import torch
-from lightning.pytorch.utilities.memory import is_oom_error
 from torch import Tensor, nn
 
-from ..core.errors import EcgcsError, first_line, require
+from ..core.errors import EcgcsError, device_problem, first_line, require
 from ..core.numerics.batching import in_chunks
 from ..core.precision import full_precision
 from ..core.sensing import FIXED_KINDS, Spec
@@ -41,7 +40,7 @@ class NeuralDecoder(RefiningMethod):
             correction = self.network(estimate)
         except (RuntimeError, ValueError, IndexError) as error:
             # A network of stock layers fails in no line of the user's file, so its traceback would not help.
-            if users_frames(error) or is_oom_error(error):
+            if users_frames(error) or device_problem(error):
                 raise
             raise EcgcsError(self._failure(estimate, error)) from error
         require(
@@ -81,8 +80,8 @@ class NeuralDecoder(RefiningMethod):
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         with full_precision(windows.device):
-            values = windows @ self.matrix.T
-        estimate = decode_standardised(values, self.matrix, self.gain(self.matrix), self.refine)
+            sent = self.encode(windows)
+        estimate = decode_standardised(sent.values, self.matrix, self.gain(self.matrix, sent.noise_std), self.refine)
         return self.validation_loss(estimate, windows)
 
     def linear_map(self) -> Tensor:

@@ -95,7 +95,7 @@ class SDAE(Autoencoder):
         if progress >= self.pretraining:
             return super().training_step(windows)
         second = progress >= self.pretraining / 2
-        clean, _ = self.scale(windows)
+        _, clean = self.training_pair(windows)
         if second:
             clean = self.layers[1](self.layers[0](clean)).detach()
         overlapping = clean.unfold(1, BLOCK, BLOCK // 2).flatten(1)

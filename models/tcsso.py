@@ -145,8 +145,7 @@ class TCSSO(Autoencoder):
         return ((estimates - scaled).square().mean(2) + 1e-12).log().mean(1)
 
     def training_step(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
-        scaled, _ = self.scale(windows)
-        values = self.encoder(scaled)
+        values, scaled = self.training_pair(windows)
         logits = self.decoder(values)
         if self.global_step % 20 == 0:
             with torch.no_grad():

@@ -212,3 +212,26 @@ class MuduliNetwork:
     def rebuild(self, y):
         w, b = self.layers[3]
         return scipy.special.expit(w @ y + b)
+
+
+def soap_step(weight, state, lr, beta1=0.95, beta2=0.99, refresh=40):
+    """SOAP on one tensor. `state` has the layout of the resume files of every release."""
+    g = weight.grad.reshape(len(weight) if weight.dim() else 1, -1)
+    if not state:
+        state.update(count=0, mean=0 * g, square=0 * g)
+        for side, size in zip(("left", "right"), g.shape, strict=True):
+            state.update({side: torch.eye(size).to(g), f"{side}_moment": g.new_zeros(size, size)})
+    state["count"] = count = state["count"] + 1
+    if count <= refresh or count % 2:
+        state["left_moment"] = beta2 * state["left_moment"] + (1 - beta2) * g @ g.T
+        state["right_moment"] = beta2 * state["right_moment"] + (1 - beta2) * g.T @ g
+    if count % refresh == 0 or count in (1, 4, 16):
+        bases = [torch.linalg.eigh(state[f"{side}_moment"])[1] for side in ("left", "right")]
+        left, right = bases[0].T @ state["left"], bases[1].T @ state["right"]
+        state.update(mean=left @ state["mean"] @ right.T, square=left**2 @ state["square"] @ right.T**2)
+        state["left"], state["right"] = bases
+    rotated = state["left"].T @ g @ state["right"]
+    state["mean"] = beta1 * state["mean"] + (1 - beta1) * rotated
+    state["square"] = beta2 * state["square"] + (1 - beta2) * rotated**2
+    step = state["mean"] / (1 - beta1**count) / ((state["square"].sqrt() + 1e-10) / (1 - beta2**count) ** 0.5)
+    weight.data -= lr * (state["left"] @ step @ state["right"].T).view(weight.shape)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..errors import EcgcsError, UnsupportedError, first_line, require, unknown
 from ..outputs import HALF_ROUNDING, ROUNDING, outputs_of, refuse_outdated, same_outputs
-from ..precision import HALVES, full_precision
+from ..precision import HALVES, full_precision, without_tf32
 from ..progress import log
 from ..seeding import seeded
 from ..sensing import Spec
@@ -38,13 +38,14 @@ def build(cls: type[M], spec: Spec, options: Mapping[str, Any] | None = None) ->
     """A fresh method. Its initial weights depend on the spec's seed alone."""
     if spec.sensing == "ternary" and "learned" not in cls.sensing_kinds:
         raise UnsupportedError("It has no learned matrix to make ternary. For a sensor that only adds, use sparse.")
-    with seeded(spec.seed), watching(cls):
+    with seeded(spec.seed), without_tf32(), watching(cls):
         method = cls(spec.as_trained(), **options or {})
     if spec.sensing == "ternary":
         method._make_ternary(spec)
     return method
 
 
+@without_tf32()
 def revive(
     cls: type[M],
     spec: Spec,

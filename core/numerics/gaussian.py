@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from .algebra import float64_device
+
 _LEVEL = 30.0  # the SD that is assumed for a window's level, in units of its own: any offset is as likely as none
 _ROUNDING = 1e-4  # the least noise on a measurement, beside its row's length. It lets rows repeat each other
 
@@ -27,5 +29,6 @@ def linear_gain(matrix: Tensor, root: Tensor, noise_std: Tensor | None = None) -
     lengths = torch.linalg.vector_norm(matrix.detach(), dim=1)
     noise = _ROUNDING * lengths.where(lengths > 0, 1)
     noise = noise if noise_std is None else noise.hypot(noise_std)
-    q, r = torch.linalg.qr(torch.cat([root @ matrix.T, noise.diag()]))
+    stacked = torch.cat([root @ matrix.T, noise.diag()])
+    q, r = (part.to(matrix.device) for part in torch.linalg.qr(stacked.to(float64_device(matrix))))  # MPS has no QR
     return torch.linalg.solve_triangular(r, q[: len(root)].T @ root, upper=True)

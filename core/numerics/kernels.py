@@ -9,12 +9,19 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
+from ..errors import first_line, warn
+
 _ALLOWED = ContextVar("kernels", default=True)
 
 
 def load_kernel(name: str, package: str | None) -> ctypes.CDLL | None:
+    """None if it was not built, or if its file cannot be loaded, as when it was built for another machine."""
     built = find_spec(f".{name}", package)
-    return ctypes.CDLL(built.origin) if built and ctypes.sizeof(ctypes.c_void_p) == 8 else None
+    try:
+        return ctypes.CDLL(built.origin) if built and ctypes.sizeof(ctypes.c_void_p) == 8 else None
+    except OSError as error:
+        warn(f"The C kernel {name} cannot be loaded ({first_line(error)}), so slower code runs. Install ecgcs again.")
+        return None
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from ...core.method import Method
 from ...datamodules.batches import EPOCH_WINDOWS
 from ...datamodules.datamodule import ECGDataModule
 from ..quick_checks import check_if_users
+from .devices import accelerator_of
 from .fit import Fitting, fit
 
 EPOCHS, MOST_MINUTES = 50, 30  # for each sensing rate: 800,000 windows, or what fits into so many CPU minutes
@@ -22,7 +23,7 @@ _LONGEST_TIMING = 10.0  # CPU seconds
 
 @dataclass(frozen=True)
 class Speed:
-    """In CPU seconds: what `learn` takes, an epoch of gradient steps, and decoding one window."""
+    """In seconds of the CPU, or on a GPU of the clock: `learn`, an epoch of gradient steps, and decoding a window."""
 
     learning: float
     epoch: float
@@ -48,6 +49,8 @@ def measure_speed(
     method: Method, data: ECGDataModule, trainer: dict[str, Any], clock: Callable[[], float] = time.process_time
 ) -> Speed:
     """Train a fresh `method` for a few seconds, and decode one validation batch."""
+    if clock is time.process_time and accelerator_of(trainer) != "cpu" and method.follows_device():
+        clock = time.monotonic  # the CPU's clock misses a GPU's work
     watch, started, epoch = _Stopwatch(clock), clock(), 0.0
     if method.needs_training:
         limits = {"max_epochs": -1, "max_steps": _WARM_UP + _TIMED, "limit_val_batches": 0}

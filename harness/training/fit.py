@@ -4,7 +4,6 @@ import logging
 import math
 import signal
 import threading
-import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,7 +19,10 @@ from ...core.metrics import METRICS
 from ...core.progress import log
 from ...core.seeding import seeded
 from ...datamodules.datamodule import ECGDataModule
+from ...device.channel import Channel
 from ..quick_checks import CheckFirst
+from .channel import CLEAN, through
+from .devices import spans_processes
 from .resuming import SafeCheckpointIO, SaveForResuming, ShowProgress
 from .tensorboard import DrawStrips, LogOptimiser, RunLogger
 from .trainer_options import make_trainer, objects
@@ -36,6 +38,7 @@ class Fitting:
         log_folder: For TensorBoard; None logs nothing.
         resume_path: The file that each epoch saves, and from which a later call goes on.
         files: The digests of the user's files, which grow while the method runs. The resume file records them.
+        channel: What it is trained and validated through.
     """
 
     title: str
@@ -43,21 +46,20 @@ class Fitting:
     log_folder: Path | None = None
     resume_path: Path | None = None
     files: Mapping[str, str] = field(default_factory=dict)
+    channel: Channel = CLEAN
 
 
 def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
     """Train `method` in place, from the weights that it holds if they are trained ones. Returns the number of steps."""
-    started, by_steps = time.monotonic(), method.takes_gradient_steps()
+    by_steps = method.takes_gradient_steps()
     data.serve(method)
     data.val_dataloader()  # data that cannot validate should fail before the training, not after it
     resume_from = how.resume_path if how.resume_path and how.resume_path.is_file() else None
     if resume_from:
         log.info("%s: resuming after epoch %d.", how.title, load_tensors(resume_from)["epoch"] + 1)
     options: dict[str, Any] = dict(how.trainer) if by_steps else {"limit_val_batches": 0}
-    if by_steps and not method.follows_device() and options.get("accelerator", "auto") not in ("cpu", "auto"):
-        log.info("%s stays on the CPU.", how.title)
     if not (by_steps and method.follows_device()):
-        options["accelerator"] = "cpu"
+        options |= {"accelerator": "cpu"} | ({} if spans_processes(options) else {"devices": 1})
     ours = [RunLogger(how.log_folder)] if how.log_folder and by_steps else []
     theirs = objects(options, "logger")
     callbacks = [*(cls() for cls in OUR_CALLBACKS), *objects(options, "callbacks")]  # `learn` comes before the checks
@@ -67,6 +69,7 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
         ShowProgress(how.title),
     ]
     callbacks += [LogOptimiser(), DrawStrips(ours[0], data.fs)] if ours else []
+    callbacks += through(how.channel)
     with _seeded(method.spec.seed, data), running_lightning():
         trainer = make_trainer(
             {"max_epochs": method.epochs} | options,
@@ -81,18 +84,19 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
         logger.log_hyperparams(method.used_settings())
         logger.save()
     method.cpu().eval()
-    method.provenance.seconds = time.monotonic() - started
     return trainer.global_step if by_steps else 0
 
 
-def validate(name: str, method: Method, data: ECGDataModule, log_folder: Path, step: int = 0) -> dict[str, float]:
+def validate(
+    name: str, method: Method, data: ECGDataModule, log_folder: Path, step: int = 0, channel: Channel = CLEAN
+) -> dict[str, float]:
     """The final validation metrics. TensorBoard gets them at `step`, with the method's options and the pictures."""
     logger = RunLogger(log_folder)
     with seeded(method.spec.seed), running_lightning():
         trainer = make_trainer(
             {"accelerator": "cpu"},
             logger=False,
-            callbacks=[DrawStrips(logger, data.fs, step)],
+            callbacks=[DrawStrips(logger, data.fs, step), *through(channel)],
             enable_checkpointing=False,
             inference_mode=False,
         )

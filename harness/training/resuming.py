@@ -14,7 +14,7 @@ from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins import CheckpointIO
 
 from ...core.checkpoints.format import load_tensors, save_tensors
-from ...core.progress import progress_bar
+from ...core.progress import log, progress_bar
 from ...core.seeding import seed_all
 from ...core.user_files import is_ours
 
@@ -80,8 +80,10 @@ class ShowProgress(Callback):
         self.title, self._note, self._bar = title, "", ExitStack()
         self._advance: Callable[[str], None] | None = None
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_start(self, trainer: Trainer, method: Any) -> None:
         if trainer.is_global_zero:
+            if method.takes_gradient_steps():
+                log.info("%s: training on %s.", self.title, method.provenance.device)
             steps = trainer.estimated_stepping_batches
             total = int(steps) if math.isfinite(steps) else None
             self._advance = self._bar.enter_context(progress_bar(self.title, total, trainer.global_step))

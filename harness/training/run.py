@@ -19,14 +19,17 @@ from ...core.progress import log
 from ...core.sensing import Spec
 from ...core.user_files import attributes_of, changes, watching
 from ...datamodules.datamodule import ECGDataModule
+from ...device.channel import Channel
 from ..executor import Executor, Failure
 from ..grid import Grid, describe
 from ..registry import Entry, as_primitives
 from ..store import ModelStore, needed_checkpoint, restore, run_name, train_command
+from .channel import CLEAN, channel_settings
+from .devices import check_devices
 from .fit import Fitting, fit, running_lightning, validate
 from .run_folder import datamodule_for, prepare_folder
 from .tensorboard import log_folder
-from .trainer_options import as_flags, check_trainer_options, described, is_main_process, settle_rank
+from .trainer_options import as_flags, check_trainer_options, is_main_process, settle_rank, shaping
 
 __all__ = ["Training", "TrainingOutcome", "datamodule_for", "train"]
 
@@ -69,6 +72,7 @@ def train(
     overwrite: bool = False,
     executor: Executor | None = None,
     weights: str | None = None,
+    channel: Channel | None = None,
 ) -> TrainingOutcome:
     """Train what `out` does not hold yet, and resume what was interrupted.
 
@@ -81,12 +85,14 @@ def train(
         overwrite: Train again what the folder holds. Without it, a model of other settings, data or code is an error.
         executor: Where the trainings run.
         weights: Which shipped weights `start_from` means. By default those that score `data`.
+        channel: Noise and rounding that the networks are trained and validated through.
     """
     require(weights is None or start_from == "shipped", "--weights says where --from shipped starts. Pass both.")
     starts = None if start_from is None else ModelStore(start_from)
     if start_from == "shipped":
         starts = ModelStore(None, weights or data.default_weights)
-    return Training(Path(out), dict(trainer or {}), starts, overwrite, executor or Executor()).run(grid, data)
+    how = Training(Path(out), dict(trainer or {}), starts, overwrite, executor or Executor(), channel=channel or CLEAN)
+    return how.run(grid, data)
 
 
 @dataclass(frozen=True)
@@ -99,10 +105,12 @@ class Training:
     overwrite: bool
     executor: Executor
     quick: bool = False
+    channel: Channel = CLEAN
 
     def run(self, grid: Grid, data: ECGDataModule) -> TrainingOutcome:
         require(grid.methods, "No method is named. Pass --method; `ecgcs list` shows them.")
         check_trainer_options(self.trainer)
+        check_devices(self.trainer, self.executor)
         with running_lightning():
             settle_rank({} if self.executor.scheduler else self.trainer)
         outcome = TrainingOutcome()
@@ -140,32 +148,39 @@ class Training:
             start = needed_checkpoint(entry, spec, self.starts) if self.starts and by_steps else None
             if self.starts and not by_steps:
                 log.info("%s takes no gradient steps, so it is fitted anew.", entry.name)
-            trainer = self.trainer if by_steps else {}
+            trainer, channel = (self.trainer, self.channel) if by_steps else ({}, CLEAN)
+            if channel != self.channel:
+                log.info("%s takes no gradient steps, so it is fitted without the channel.", entry.name)
             settings = as_primitives(entry.defaults | options)
             if entry.is_built_in and settings.get("loss", "") is None:
                 del settings["loss"]  # the keys in folders of earlier releases were made without this option
-            shaping = described(trainer, shaping_only=True)
-            key = digest(entry.name, asdict(spec), settings, shaping, signals, start and start.state)
-            if done := self._finished(entry, spec, key):
+            rest = signals, start and start.state, *filter(None, [channel_settings(channel)])
+            # Taking a key is slow on large data, so those of earlier releases are taken only where something is stored.
+            forms = shaping(trainer)[
+                : None if any(path.exists() for path in stored_work(self.out, [(entry, spec)])) else 1
+            ]
+            keys = [digest(entry.name, asdict(spec), settings, form, *rest) for form in forms]
+            key = next((key for key in keys if _resume_path(self.out, entry, spec, key).is_file()), keys[0])
+            if done := self._finished(entry, spec, keys):
                 log.info("%s: already trained.", describe(entry.name, spec))
                 outcome.trained.append(done)
             elif by_steps or is_main_process():
-                job = _Job(entry, {}, options, trainer, start, self.out.resolve(), self.quick)
+                job = _Job(entry, {}, options, trainer, start, self.out.resolve(), self.quick, channel)
                 group = (entry.name, spec.seed if entry.cls.serves_any_matrix else spec)
                 jobs.setdefault(group, job).keys[spec] = key
         return list(jobs.values())
 
-    def _finished(self, entry: Entry, spec: Spec, key: str) -> Checkpoint | None:
+    def _finished(self, entry: Entry, spec: Spec, keys: list[str]) -> Checkpoint | None:
         """With `overwrite`, a model is there only if this very command trained it before an interruption."""
         if not (path := _model_path(self.out, entry, spec)).exists():
             return None
         checkpoint, remedy = Checkpoint.load(path), "Pass --overwrite to train it again, or choose another --out."
         made, problem = checkpoint.provenance, _outdated(entry, checkpoint)
-        if self.overwrite and (problem or made.key != key):
+        if self.overwrite and (problem or made.key not in keys):
             return None
         if problem:
             refuse_outdated(f"{path} is out of date: {problem}", remedy)
-        require(made.key == key, f"{path} was trained with other settings or data. {remedy}")
+        require(made.key in keys, f"{path} was trained with other settings or data. {remedy}")
         if not made.version:
             warn(
                 f"{path} is from an earlier release, and does not say which code trained it. If yours changed: {remedy}"
@@ -186,6 +201,7 @@ class _Job:
     start: Checkpoint | None
     out: Path
     quick: bool
+    channel: Channel
 
     def __call__(self, data: ECGDataModule) -> list[Checkpoint]:
         with watching_training(self.entry, self.options) as files:
@@ -195,13 +211,14 @@ class _Job:
         entry, first = self.entry, next(iter(self.keys))
         with running_lightning():
             settle_rank(self.trainer)  # this may be a worker's process
-        resume_path = self._resume_path(first)
+        resume_path = self._resumable(first)
         if not resume_path.is_file() and is_main_process():
             for spec in self.keys:  # curves of an attempt that saved nothing would overlay the new ones
                 shutil.rmtree(log_folder(self.out, entry.name, spec), ignore_errors=True)
         trained = restore(entry, first, self.start, self.options)
         folder = log_folder(self.out, entry.name, first)
-        steps = fit(trained, data, Fitting(describe(entry.name, first), self.trainer, folder, resume_path, files))
+        how = Fitting(describe(entry.name, first), self.trainer, folder, resume_path, files, self.channel)
+        steps = fit(trained, data, how)
         if not is_main_process():
             return []
         checkpoints, quick = [], self.quick and trained.takes_gradient_steps()
@@ -211,7 +228,7 @@ class _Job:
                 method.adopt(trained)
                 method.settled_options = trained.settled_options | method.settled_options
             folder = log_folder(self.out, entry.name, spec)
-            scores = validate(entry.name, method, data, folder, steps if spec == first else 0)
+            scores = validate(entry.name, method, data, folder, steps if spec == first else 0, self.channel)
             made: dict[str, Any] = {"key": key, "command": self._command(spec, data), "quick": quick}
             made["files"] = dict(files) | method.provenance.files
             method.provenance = replace(method.provenance, validation=scores, **made)
@@ -221,9 +238,9 @@ class _Job:
         resume_path.unlink(missing_ok=True)
         return checkpoints
 
-    def _resume_path(self, spec: Spec) -> Path:
+    def _resumable(self, spec: Spec) -> Path:
         """A file there that the user's earlier code wrote is removed."""
-        path = self.out / "unfinished" / f"{run_name(self.entry.name, spec)}.{self.keys[spec][:8]}.resume"
+        path = _resume_path(self.out, self.entry, spec, self.keys[spec])
         if path.is_file() and (problem := _outdated(self.entry, Checkpoint.load(path))) and not accepts_edits():
             log.info("%s: starting again, since %s.", describe(self.entry.name, spec), problem)
             path.unlink(missing_ok=True)
@@ -231,6 +248,8 @@ class _Job:
 
     def _command(self, spec: Spec, data: ECGDataModule) -> str:
         words = [*data.flags()[2:], *as_flags(self.trainer)]  # `train_command` has the first two, for --data
+        for key, value in channel_settings(self.channel).items():
+            words += [f"--{key.replace('_', '-')}", str(value)]
         command = f"{train_command(self.entry, spec, data.data, self.options)} {shlex.join(words)}".strip()
         if self.start is None:
             return command
@@ -242,6 +261,10 @@ class _Job:
 
 def _model_path(out: Path, entry: Entry, spec: Spec) -> Path:
     return out / "models" / f"{run_name(entry.name, spec)}.ckpt"
+
+
+def _resume_path(out: Path, entry: Entry, spec: Spec, key: str) -> Path:
+    return out / "unfinished" / f"{run_name(entry.name, spec)}.{key[:8]}.resume"
 
 
 def _usable_cells(grid: Grid, outcome: TrainingOutcome) -> list[tuple[Entry, Spec]]:

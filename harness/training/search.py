@@ -15,7 +15,7 @@ from typing import Any
 import yaml
 
 from ...core.checkpoints.format import Checkpoint, digest, require_version
-from ...core.errors import EcgcsError, require, warn
+from ...core.errors import EcgcsError, device_problem, require, warn
 from ...core.files import exclusive, overwriting, write_atomically
 from ...core.outputs import refuse_outdated
 from ...core.progress import log
@@ -28,9 +28,10 @@ from ..grid import Grid, describe
 from ..quick_checks import ContractError, check_if_users
 from ..registry import Entry, as_primitives
 from ..store import ModelStore, needed_checkpoint, restore, size_flag
+from .devices import require_one_device
 from .fit import Fitting, fit, running_lightning, validate
 from .run import watching_training
-from .trainer_options import check_trainer_options, described, settle_rank
+from .trainer_options import check_trainer_options, settle_rank, shaping
 
 TRIALS, TRIAL_EPOCHS = 8, 5
 _FIRST_ROUND, _VERSION = 4, 2
@@ -85,7 +86,7 @@ def tune(
     (entry, spec), out, trainer = grid.single(default_rate=0.1), Path(out), dict(trainer or {})
     require(trials > 0, f"--trials must be at least 1, not {trials}.")
     check_trainer_options(trainer)
-    require(trainer.get("devices", 1) == 1, "A trial takes one device. Drop --trainer.devices, and pass --jobs.")
+    require_one_device(trainer, "A search")
     fixed = grid.options_of(entry)
     spec = spec.as_trained()  # a ternary matrix is rounded from the learned one
     entry.build(spec, fixed)
@@ -98,7 +99,7 @@ def tune(
         trainer["max_epochs"] = TRIAL_EPOCHS
     given = needed_checkpoint(entry, spec, ModelStore(run, weights)) if run or weights else None
     search = _Search(_Setting(entry, spec, fixed, trainer, given, out.resolve()), space, data)
-    with exclusive(out), overwriting(out, overwrite, [search.path], search.key):
+    with exclusive(out), overwriting(out, overwrite, [search.path], search.keys[0]):
         done = search.run(trials, overwrite, executor or Executor())
         scored = [trial for trial in done if trial.score is not None]
         require(scored, f"Every trial failed. The first: {done[0].error}")
@@ -143,7 +144,7 @@ class _TrialJob:
             return self._try(data), dict(files)
 
     def _try(self, data: ECGDataModule) -> Trial:
-        """A failed check, or a fault of the machine such as a full disk, is raised. Any other is the trial's result."""
+        """A failed check, or a fault of the machine such as full memory, is raised. Any other is the trial's result."""
         entry, spec, checkpoint = self.setting.entry, self.setting.spec, self.setting.checkpoint
         folder = self.setting.out / "tensorboard" / f"trial_{self.number}"
         shutil.rmtree(folder, ignore_errors=True)
@@ -160,7 +161,10 @@ class _TrialJob:
             require(checkpoint or not method.provenance.divergence, method.provenance.divergence)
             return Trial(self.number, self.options, score, used=method.used_settings())
         except Exception as error:  # a user's method can raise anything
-            if any(isinstance(cause, ContractError | OSError | MemoryError) for cause in (error, error.__cause__)):
+            causes = error, error.__cause__
+            if any(
+                isinstance(cause, ContractError | OSError | MemoryError) or device_problem(cause) for cause in causes
+            ):
                 raise
             reason = str(error) if isinstance(error, EcgcsError) else describe_error(error)
             return Trial(self.number, self.options, error=reason)
@@ -173,15 +177,11 @@ class _Search:
         entry, self.path = setting.entry, setting.out / "trials.json"
         self.setting, self.space, self.data = setting, SearchSpace(entry, space), data
         self.files: dict[str, str] = {}
-        self.key = digest(
-            entry.name,
-            asdict(setting.spec),
-            as_primitives(entry.defaults | setting.fixed),
-            {name: (type(values).__name__, list(values)) for name, values in space.items()},
-            described(setting.trainer, shaping_only=True),
-            data.fingerprint(),
-            setting.checkpoint and setting.checkpoint.state,
-        )
+        what = entry.name, asdict(setting.spec), as_primitives(entry.defaults | setting.fixed)
+        searched = {name: (type(values).__name__, list(values)) for name, values in space.items()}
+        rest = data.fingerprint(), setting.checkpoint and setting.checkpoint.state
+        forms = shaping(setting.trainer)[: None if self.path.is_file() else 1]
+        self.keys = [digest(*what, searched, form, *rest) for form in forms]
 
     def run(self, count: int, overwrite: bool, executor: Executor) -> list[Trial]:
         done = self._stored(overwrite)
@@ -230,7 +230,7 @@ class _Search:
 
     def _store(self, done: Mapping[int, Trial]) -> None:
         trials = [asdict(done[number]) for number in sorted(done)]
-        content = {"version": _VERSION, "key": self.key, "files": self.files, "trials": trials}
+        content = {"version": _VERSION, "key": self.keys[0], "files": self.files, "trials": trials}
         write_atomically(self.path, json.dumps(content, indent=1) + "\n")
 
     def _stored(self, overwrite: bool) -> dict[int, Trial]:
@@ -242,12 +242,12 @@ class _Search:
             stored = json.loads(self.path.read_text())
             require_version(self.path, stored["version"], _VERSION)
             problem = changes(stored.get("files", {}), self.setting.entry.cls)
-            if overwrite and (problem or stored["key"] != self.key):
+            if overwrite and (problem or stored["key"] not in self.keys):
                 return {}
             if problem:
                 refuse_outdated(f"{self.path} is out of date: {problem}", remedy)
             other = "is of a search with other settings or data, such as a shorter one with --quick"
-            require(stored["key"] == self.key, f"{self.path} {other}. {remedy}")
+            require(stored["key"] in self.keys, f"{self.path} {other}. {remedy}")
             if "files" not in stored:
                 warn(f"{self.path} is from an earlier release, whose code may have differed. {remedy}")
             self.files = stored.get("files", {})

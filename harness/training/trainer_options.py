@@ -15,6 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from ...core.callbacks import chooses_weights
 from ...core.errors import EcgcsError, first_line, unknown
+from .devices import devices_of, spans_processes
 
 _OURS = ("self", "plugins", "enable_checkpointing", "use_distributed_sampler", "enable_autolog_hparams")
 _OBJECTS = {"callbacks": Callback, "logger": Logger}
@@ -63,6 +64,14 @@ def described(options: Mapping[str, Any], shaping_only: bool = False) -> dict[st
     return plain
 
 
+def shaping(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The options that shape the weights, of which the device is none. Further entries are as releases counted them."""
+    released = described(options, shaping_only=True)
+    idle = ("accelerator",) if spans_processes(options) else ("accelerator", "devices", "num_nodes")
+    now = {key: value for key, value in released.items() if key not in idle}
+    return [now, released, *(now | {"accelerator": name} for name in ("cpu", "gpu", "cuda", "mps", "auto"))]
+
+
 def _only_writes(item: Any) -> bool:
     return isinstance(item, CheckpointCallback | Logger) and not chooses_weights(item)
 
@@ -84,7 +93,6 @@ def as_flags(options: Mapping[str, Any]) -> list[str]:
 
 def make_trainer(options: Mapping[str, Any], **ours: Any) -> Trainer:
     settings: dict[str, Any] = {
-        "devices": 1,
         "num_sanity_val_steps": 0,
         "log_every_n_steps": 10,
         "enable_progress_bar": False,
@@ -94,7 +102,8 @@ def make_trainer(options: Mapping[str, Any], **ours: Any) -> Trainer:
         **options,
         **ours,
     }
-    if settings.get("strategy", "ddp" if _several(settings) else None) == "ddp":
+    settings["devices"] = devices_of(settings)
+    if settings.get("strategy", "ddp" if spans_processes(settings) else None) == "ddp":
         settings["strategy"] = "ddp_find_unused_parameters_true"  # a user's network may leave layers idle
     try:
         return Trainer(**settings)
@@ -102,13 +111,9 @@ def make_trainer(options: Mapping[str, Any], **ours: Any) -> Trainer:
         raise EcgcsError(f"Lightning refuses the --trainer options ({first_line(error)}). Correct them.") from error
 
 
-def _several(options: Mapping[str, Any]) -> bool:
-    return bool(options.get("devices", 1) != 1 or options.get("num_nodes", 1) != 1)
-
-
 def settle_rank(options: Mapping[str, Any]) -> None:
     """Lightning takes this process's rank from SLURM_PROCID and the like, even where no Trainer spans processes."""
-    spanning = make_trainer(options, logger=False, callbacks=[]) if _several(options) else None
+    spanning = make_trainer(options, logger=False, callbacks=[]) if spans_processes(options) else None
     rank_zero_only.rank = spanning.global_rank if spanning else 0  # type: ignore[attr-defined]
 
 

@@ -15,6 +15,7 @@ from torch import Tensor
 from ...core.errors import require
 from ...core.fallbacks import counting_fallbacks
 from ...core.method import Measurements, Method
+from ...core.precision import without_tf32
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler
 from ..strip.strip_net import StripNet
@@ -131,6 +132,7 @@ class BeatAdaptive(WindowGMM):
         return self.decode_with_uncertainty(measurements)[0]
 
     @torch.no_grad()
+    @without_tf32()
     def decode_with_uncertainty(self, measurements: Measurements) -> tuple[Tensor, Tensor]:
         values, noise_std = measurements.values.to(self.matrix), measurements.noise_std
         first = self._first(values, noise_std) if self.context == "recording" else None
@@ -179,6 +181,7 @@ class Stream:
         self._next_review = min(LONG_ENOUGH, method.memory) if method.strip_net else LEAST_WINDOWS
 
     @torch.no_grad()
+    @without_tf32()
     def push(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The next window's measurements [M] -> its samples and their standard deviations, both [N] in mV."""
         m = self._method.spec.m

@@ -22,7 +22,7 @@ from ...core.linear import LinearMethod, held_numbers
 from ...core.method import Measurements
 from ...core.numerics.batching import on_all_cores
 from ...core.numerics.smooth import SmoothPrior
-from ...core.precision import full_precision
+from ...core.precision import full_precision, without_tf32
 from ...core.sensing import Spec
 from ...core.windows import WindowSampler, windows_in
 from ..gaussian.guard import guard
@@ -172,6 +172,7 @@ class StripNet(LinearMethod):
         return mean[0], std[0]
 
     @torch.no_grad()
+    @without_tf32()
     def _estimate_leads(self, matrices: Tensor, values: Tensor, noise_std: Tensor | None) -> Tensor:
         """As `estimate` for L leads: -> [2, L, W, N]. Strips overlap, and each fades into the next."""
         n, leads, per_second = self.spec.n, len(values), values.shape[2] * self.fs / self.spec.n
