@@ -51,6 +51,8 @@ class Soap(torch.optim.Optimizer):
             return stacks
         states_so_far = [state if "mean" in state else _first_state(gradients[0]) for state in states]
         stacks = {part: torch.stack([state[part] for state in states_so_far]).to(gradients) for part in _PARTS}
+        for side in ("left", "right"):  # by columns, as eigh returns them, so that products round as for one tensor
+            stacks[side] = stacks[side].mT.contiguous().mT
         for index, state in enumerate(states):
             state.update({part: stack[index] for part, stack in stacks.items()})
         kept[weights[0]] = [state["mean"] for state in states], stacks
@@ -68,13 +70,14 @@ def _direction(state: Stacks, gradient: Tensor, count: int, betas: tuple[float, 
     """One Adam step on Lᵀ G R, rotated back. L and R follow the eigenvectors of E[GGᵀ] and E[GᵀG]."""
     beta1, beta2 = betas
     sides = ("left", "right") if gradient.shape[2] > 1 else ("left",)  # a vector's R is the number 1
+    transposed = gradient.mT if "right" in sides else gradient.view(len(gradient), 1, -1)
     if count <= refresh or count % 2:  # the moments change slowly, and cost as much as a rotation
-        for side, one in zip(sides, (gradient, gradient.mT), strict=False):
-            state[f"{side}_moment"].baddbmm_(one, one.mT, beta=beta2, alpha=1 - beta2)
+        for side, factors in zip(sides, ((gradient, transposed), (transposed, gradient)), strict=False):
+            state[f"{side}_moment"].baddbmm_(*factors, beta=beta2, alpha=1 - beta2)
     if count % refresh == 0 or count in (1, 4, 16):
         _refresh_bases(state, sides)
     left, right = state["left"], state["right"]
-    rotated = left.mT @ gradient @ right if "right" in sides else left.mT @ gradient
+    rotated = left.mT @ gradient @ right if "right" in sides else (transposed @ left).view_as(gradient)
     state["mean"].lerp_(rotated, 1 - beta1)
     state["square"].lerp_(rotated.square_(), 1 - beta2)
     step = torch.div(state["mean"], torch.sqrt(state["square"], out=rotated).add_(1e-10), out=rotated)

@@ -15,6 +15,9 @@ DEVICE = torch.device("meta")
 aten = torch.ops.aten
 # As on CUDA, a tensor on the device may be indexed by one on the CPU, but not the other way round.
 _INDEXING = (aten.index.Tensor, aten.index_put.default, aten.index_put_.default, aten._index_put_impl_.default)
+# What MPS lacks in torch 2.11, and what CUDA refuses under `deterministic=true` by torch's documentation.
+_NOT_ON_MPS = ("linalg_qr", "_linalg_eigh")
+_NOT_DETERMINISTIC = ("median.dim", "nanmedian.dim", "histc", "upsample_linear1d_backward", "reflection_pad1d_backward")
 
 
 class OnDevice(torch.Tensor):
@@ -51,6 +54,12 @@ class _Operations(TorchDispatchMode):
             indexed = function in _INDEXING and isinstance(args[0], OnDevice)
             if function is not aten.copy_.default and not indexed:
                 raise RuntimeError(f"{function} mixes devices")
+        name = function.__name__.removesuffix(".default")
+        if wrappers and not self.has_float64 and name in _NOT_ON_MPS:
+            raise NotImplementedError(f"MPS lacks {function}")
+        sums_floats = name == "cumsum" and args[0].is_floating_point()
+        if wrappers and torch.are_deterministic_algorithms_enabled() and (name in _NOT_DETERMINISTIC or sums_floats):
+            raise RuntimeError(f"{function} has no deterministic form")
         if function is aten._conj.default and wrappers:  # a lazy conjugate's flag would be lost on the held tensor
             function = aten._conj_physical.default
         lands_on_device = bool(wrappers)

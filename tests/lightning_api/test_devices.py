@@ -59,8 +59,15 @@ def test_a_method_follows_the_device_or_keeps_to_the_cpu(name, windows):
             assert_close(estimate.to(device), expected)
 
 
+@pytest.fixture
+def deterministic():
+    torch.use_deterministic_algorithms(True)
+    yield
+    torch.use_deterministic_algorithms(False)
+
+
 @pytest.mark.parametrize("name", WITH_GRADIENTS)
-def test_a_methods_own_training_step_runs_on_the_device(name, windows):
+def test_a_methods_own_training_step_runs_on_the_device(name, windows, deterministic):
     def step(method, batch):
         method.trainer = trainer
         loss = method.training_step(batch)
@@ -91,7 +98,7 @@ def test_a_methods_own_training_step_runs_on_the_device(name, windows):
         ("beat-adaptive", "mps", {"passes": 2}),
     ],
 )
-def test_our_decoders_take_every_branch_on_the_device(name, like, options, windows, monkeypatch):
+def test_our_decoders_take_every_branch_on_the_device(name, like, options, windows, monkeypatch, deterministic):
     """With the shipped weights, on hum, on noise, across a rail, with lost measurements, and at 128 Hz."""
     monkeypatch.setattr("ecgcs.models.gaussian.beat_adaptive.LONG_ENOUGH", 16)
     monkeypatch.setattr("ecgcs.models.strip.strip_net._cpu_has_bfloat16", lambda: False)

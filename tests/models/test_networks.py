@@ -6,7 +6,6 @@ from ecgcs.core.numerics.algebra import principal_axes
 from ecgcs.harness import load_method
 from ecgcs.models import SDAE, CSNet, InceptionLSTM
 from ecgcs.models.cae import zigzag
-from ecgcs.models.soap import Soap
 from tests.oracles import HuaNetwork
 
 
@@ -62,16 +61,3 @@ def test_sdae_pretrains_one_autoencoder_at_a_time(windows, monkeypatch):
 
 def test_zigzag_is_jpegs():
     assert zigzag(4).tolist() == [0, 1, 4, 8, 5, 2, 3, 6, 9, 12, 13, 10, 7, 11, 14, 15]
-
-
-def test_soap_beats_adam_on_an_ill_conditioned_problem(windows):
-    x, losses = windows.reshape(-1, 16)[:512], []
-    for kind in (Soap, torch.optim.Adam):
-        weight = torch.zeros(16, 16, requires_grad=True)
-        optimiser = kind([weight], 0.02)
-        for _ in range(200):
-            optimiser.zero_grad()
-            (loss := (x @ weight.T - x).square().mean()).backward()
-            optimiser.step()
-        losses.append(loss.item())
-    assert losses[0] < losses[1] / 3

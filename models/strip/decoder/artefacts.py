@@ -53,7 +53,8 @@ class Artefacts:
         levels = levels.masked_fill(oversized, torch.nan)
         latest = (torch.arange(windows, device=levels.device) * levels.isfinite()).cummax(1).values
         steps = levels.gather(1, latest).diff(dim=1, prepend=levels[:, :1])
-        return cls(oversized & moving, oversized & ~moving, steps.where(steps.abs() > _EDGE * usual, 0).cumsum(1))
+        jumps = steps.where(steps.abs() > _EDGE * usual, 0).cpu().cumsum(1)  # CUDA has no deterministic one
+        return cls(oversized & moving, oversized & ~moving, jumps.to(steps.device))
 
 
 def runs_of(marks: Tensor) -> Iterator[tuple[slice, slice]]:

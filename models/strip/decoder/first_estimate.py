@@ -61,7 +61,7 @@ class FirstEstimate:
         for part in arrived:
             levels[part.places] = part.y @ part.link.level
             variances[part.places] = part.shapes.square().sum(1) / part.link.energy
-        level = levels.view(strips, -1).nanmedian(1, keepdim=True).values.nan_to_num()
+        level = levels.view(strips, -1).nanquantile(0.5, 1, keepdim=True, interpolation="lower").nan_to_num()
         size = torch.maximum(strip_size(variances.view(strips, -1)), RESOLUTION * level.abs()).clamp(min=1e-15)
 
         # The mixture knows upright beats. A strip takes the polarity under which it is likelier.

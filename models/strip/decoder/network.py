@@ -149,6 +149,13 @@ class Fusion(Protocol):
     def conditioned(self, h: Tensor, matched: Tensor, prior: Tensor, variances: Tensor) -> Tensor: ...
 
 
+def _interpolated(values: Tensor) -> Tensor:
+    """[B, T] -> [B, T × _POOLED], linearly. The gradient of torch's `interpolate` is not deterministic on CUDA."""
+    offsets = (torch.arange(_POOLED, device=values.device) + 0.5) / _POOLED - 0.5
+    slopes = pad(values.diff(), (1, 1))[..., None]
+    return (values[..., None] + offsets * slopes[:, :-1].where(offsets < 0, slopes[:, 1:])).flatten(1)
+
+
 class StripNetwork(nn.Module):
     def __init__(self, n: int, width: int, stages: int, blocks: int, matches: int) -> None:
         super().__init__()
@@ -193,8 +200,8 @@ class StripNetwork(nn.Module):
             else:
                 x = self._conditioned(first, prior, variances)
             estimates.append(x)
-        log_factor = self.get_submodule(_UNCERTAINTY_HEAD)(normalised(h.float())).flatten(1)[:, None]
-        log_factor = nn.functional.interpolate(log_factor, scale_factor=_POOLED, mode="linear")[:, 0]
+        log_factor = self.get_submodule(_UNCERTAINTY_HEAD)(normalised(h.float())).flatten(1)
+        log_factor = _interpolated(log_factor)
         return Decoded(estimates, std * log_factor.clamp(-_STD_RANGE, _STD_RANGE).exp())
 
     def _first_state(self, first: FirstEstimate, fs: float) -> Tensor:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, normalize, pad
 
+from ....core.numerics.algebra import float64_device
 from ..decoder.tiles import HOP, patches
 
 CORRELATIONS = 5
@@ -43,7 +44,8 @@ class LeadCorrelation:
         """[L, guides, samples]: for each lead, the principal components of itself and the leads related to it."""
         weights = self.related.square().fill_diagonal_(2)
         roots = (weights / weights.sum(1, keepdim=True)).sqrt()[..., None]
-        axes = torch.linalg.eigh(roots * (self.shape @ self.shape.T) * roots.mT)[1][..., -_GUIDES:]
+        covariances = (roots * (self.shape @ self.shape.T) * roots.mT).to(float64_device(roots))  # MPS has no eigh
+        axes = torch.linalg.eigh(covariances)[1][..., -_GUIDES:].to(roots.device)
         return (roots * axes).mT @ self.shape
 
     def prediction(self, known: Tensor) -> tuple[Tensor, Tensor]:
