@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 TABLE = Path(__file__).with_name("benchmark_files.tsv.gz")  # made by `python -m benchmarks.file_table`
-TABLE_DIGITS = 16  # of each SHA-256
+_TABLE_DIGITS = 16  # of each SHA-256
 _MD5_DIGITS = 32
 
 
@@ -41,12 +41,21 @@ class Checksums(Listing):
         return path is not None and len(self.digests[path]) != _MD5_DIGITS
 
     def confirms(self, name: str, file: str | Path, file_sha256: str) -> bool:
-        """Whether it lists `name` with the digest of `file`. Of SHA-256 it may hold the first digits, or else MD5."""
+        """Whether it lists `name` with the digest of `file`. It may hold SHA-256, MD5 or a `table_digest`."""
         if not (path := self.find(name)):
             return False
         if len(self.digests[path]) == _MD5_DIGITS:
             return hashlib.md5(Path(file).read_bytes(), usedforsecurity=False).hexdigest() == self.digests[path]
-        return file_sha256.startswith(self.digests[path])
+        return self.digests[path] == file_sha256 or self.digests[path] == table_digest(name, file, file_sha256)
+
+
+def table_digest(name: str, file: str | Path, file_sha256: str) -> str:
+    """What our table holds of a file. A header's comments, time and date do not count, since servers revise them."""
+    if name.endswith(".hea"):
+        lines = [line.split() for line in Path(file).read_bytes().splitlines()]
+        record, *signals = [words for words in lines if words and not words[0].startswith(b"#")] or [[]]
+        file_sha256 = hashlib.sha256(b"\n".join(map(b" ".join, [record[:4], *signals]))).hexdigest()
+    return file_sha256[:_TABLE_DIGITS]
 
 
 def sha256(path: str | Path) -> str:

@@ -1,4 +1,4 @@
-"""The benchmarks that join several databases: `wide`, `wide-fetal` and `stress`."""
+"""The benchmarks that join several databases: `wide`, `wide-fetal`, `holdout` and `stress`."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property

@@ -14,6 +14,7 @@ from ..recordings.recording import ReadOptions
 from .artefacts import ArtefactSource
 from .cache import Cache
 from .databases import DATABASES, FETAL_SHARES, FULL, STRESS_DATABASES, WIDE_SHARES
+from .holdout import HOLDOUT
 from .joined import JoinedSource
 from .own import Database, FormerDatabase, OwnSource
 from .profile import STRESS, WIDE
@@ -21,7 +22,7 @@ from .public import DatabaseSource, FullSource, signal_cache
 from .source import Leads, Source
 from .track import Track
 
-NAMES = ("sample", "wide", "wide-fetal", "stress", "artefacts", *DATABASES, *FULL)
+NAMES = ("sample", "wide", "wide-fetal", "holdout", "stress", "artefacts", *DATABASES, *FULL)
 _OBJECT = "<Database {}>"  # stands for a declaration that was passed as an object, and so cannot be opened by name
 
 
@@ -58,6 +59,11 @@ def _built_in(name: str, data_dir: Path, options: ReadOptions, cache: Cache) -> 
             return JoinedSource(name, each(WIDE_SHARES), WIDE)
         case "wide-fetal":
             return JoinedSource(name, each(WIDE_SHARES | FETAL_SHARES), WIDE)
+        case "holdout":
+            source = JoinedSource(name, each(HOLDOUT), WIDE)
+            records = [f"{part}/{record}" for part in HOLDOUT for record in HOLDOUT[part]]
+            source.splits = {"train": [], "validation": [], "test": records}
+            return source
         case "stress":
             return JoinedSource(name, each([*STRESS_DATABASES, "artefacts"]), STRESS)
         case "artefacts":

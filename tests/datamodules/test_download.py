@@ -103,8 +103,8 @@ def physionet(server, databases, monkeypatch):
         "ptb-xl/1.0.1": "**/00009_hr.*",
         "ludb/1.0.1": "data/151.*",
         "ecgiddb/1.0.0": "Person_01/*",
-        "ecg-arrhythmia/1.0.0": "**/JS00360.*",
-        "challenge-2017/1.0.0": "**/A0110[12].*",
+        "ecg-arrhythmia/1.0.0": "**/JS0036[01].*",
+        "challenge-2017/1.0.0": "**/A01[12]0[12].*",
         "aftdb/1.0.0": "*/n05.*",
         "challenge-2015/1.0.0": "*/v101l.*",
         "vfdb/1.0.0": "418.*",
@@ -253,7 +253,7 @@ def test_two_connections_carry_all_files(physionet):
 @pytest.mark.parametrize(("name", "algorithm"), [("SHA256SUMS.txt", "sha256"), ("training/MD5SUMS", "md5")])
 def test_a_file_that_differs_from_our_table_needs_the_servers_word(physionet, name, algorithm):
     root, header = "challenge-2017/1.0.0/", "training/A01/A01101.hea"
-    physionet.files[root + header] += b"# revised\n"
+    physionet.files[root + header] = physionet.files[root + header].replace(b"1000/mV", b"2000/mV")
     with pytest.raises(EcgcsError, match=r"A01101\.hea does not match its checksum"):
         ECGDataModule("cinc2017").load(["A01101"])
     assert physionet.asked.count(root + name) == 1
@@ -261,6 +261,16 @@ def test_a_file_that_differs_from_our_table_needs_the_servers_word(physionet, na
     physionet.files[root + name] = f"{digest} {header.removeprefix(name.rpartition('MD5')[0])}\n".encode()
     with pytest.warns(EcgcsWarning, match="A01101 differ from those"):
         assert len(ECGDataModule("cinc2017").load(["A01101"])) == 1
+
+
+def test_holdout_downloads_though_its_headers_differ_in_comments_and_date(physionet, cli):
+    for name in [name for name in physionet.files if name.endswith(".hea")]:
+        record, rest = physionet.files[name].split(b"\n", 1)
+        physionet.files[name] = b" ".join([*record.split()[:4], b"05:05:15 2/03/2017\r\n"]) + rest + b"\n# revised\n"
+    err = cli("evaluate --method dct --rate 0.1 --data holdout --records chapman/JS00361 cinc2017/A01202 --out a").err
+    assert "Downloading 5 files of holdout" in err
+    assert "differ" not in err and "checksum" not in err
+    assert summary("a")["data"].iloc[0] == "holdout"
 
 
 def test_a_record_that_no_list_confirms_is_taken_with_a_warning(physionet):

@@ -157,3 +157,17 @@ def test_the_docs_table_is_the_declarations():
         assert f"| {' | '.join(row)} |" in text
         assert database.credit in (ROOT / "docs/credits.md").read_text()
     assert all(f"`{name}` {share:.0%}" in text for name, share in WIDE_SHARES.items() if share)
+
+
+def test_holdout_has_700_recordings_that_wide_has_not_and_nothing_to_train_on(databases):
+    from ecgcs.core import EcgcsError
+    from ecgcs.datamodules.labels import table
+
+    holdout, wide = ECGDataModule("holdout", databases), ECGDataModule("wide", databases)
+    assert len(holdout.all_records) == 700 and all(map(holdout.source.has, holdout.all_records))
+    assert not set(holdout.all_records) & set(wide.all_records)
+    assert holdout.profile == wide.profile
+    rhythms = table(databases / "challenge-2017/REFERENCE-v3.csv")
+    assert sorted(rhythms[record[-6:]][0] for record in holdout.all_records[200:]) == ["A"] * 250 + ["N"] * 250
+    with pytest.raises(EcgcsError, match="no training records"):
+        holdout.train_dataloader()
