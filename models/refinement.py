@@ -20,7 +20,7 @@ from .recipe import RECIPE_SPACE, Recipe
 SENSOR_PACE = 0.3  # a trained matrix moves at this share of the network's learning rate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DataConsistency:
     """The measurements of some standardised windows. Called on an estimate z [W, N], it gives z + (y − zΦᵀ)G.
 

@@ -20,11 +20,12 @@ from ...core.progress import log
 from ...core.seeding import seeded
 from ...datamodules.datamodule import ECGDataModule
 from ...device.channel import Channel
+from ..grid import describe
 from ..quick_checks import CheckFirst
 from .channel import CLEAN, through
 from .devices import spans_processes
 from .resuming import SafeCheckpointIO, SaveForResuming, ShowProgress
-from .tensorboard import DrawStrips, LogOptimiser, RunLogger
+from .tensorboard import DrawStrips, LogOptimiser, LogProgress, RunLogger
 from .trainer_options import make_trainer, objects
 
 
@@ -50,7 +51,7 @@ class Fitting:
 
 
 def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
-    """Train `method` in place, from the weights that it holds if they are trained ones. Returns the number of steps."""
+    """Train `method` in place, from the weights that it holds if they are trained ones. Returns the windows seen."""
     by_steps = method.takes_gradient_steps()
     data.serve(method)
     data.val_dataloader()  # data that cannot validate should fail before the training, not after it
@@ -68,8 +69,11 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
         SaveForResuming(how.resume_path if by_steps else None, how.files),
         ShowProgress(how.title),
     ]
-    callbacks += [LogOptimiser(), DrawStrips(ours[0], data.fs)] if ours else []
     callbacks += through(how.channel)
+    earlier = method.provenance.windows
+    callbacks += (
+        [LogProgress(ours[0], earlier), LogOptimiser(), DrawStrips(ours[0], data.fs, how.title)] if ours else []
+    )
     with _seeded(method.spec.seed, data), running_lightning():
         trainer = make_trainer(
             {"max_epochs": method.epochs} | options,
@@ -84,28 +88,37 @@ def fit(method: Method, data: ECGDataModule, how: Fitting) -> int:
         logger.log_hyperparams(method.used_settings())
         logger.save()
     method.cpu().eval()
-    return trainer.global_step if by_steps else 0
+    return method.provenance.windows - earlier if by_steps else 0
 
 
 def validate(
-    name: str, method: Method, data: ECGDataModule, log_folder: Path, step: int = 0, channel: Channel = CLEAN
+    name: str,
+    method: Method,
+    data: ECGDataModule,
+    log_folder: Path,
+    windows: int = 0,
+    channel: Channel = CLEAN,
+    row: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
-    """The final validation metrics. TensorBoard gets them at `step`, with the method's options and the pictures."""
-    logger = RunLogger(log_folder)
+    """The final validation metrics. TensorBoard gets them after `windows`, with the pictures and HParams' `row`."""
+    logger = RunLogger(log_folder, windows)
     with seeded(method.spec.seed), running_lightning():
         trainer = make_trainer(
             {"accelerator": "cpu"},
             logger=False,
-            callbacks=[DrawStrips(logger, data.fs, step), *through(channel)],
+            callbacks=[DrawStrips(logger, data.fs, describe(name, method.spec)), *through(channel)],
             enable_checkpointing=False,
             inference_mode=False,
         )
         logged = trainer.validate(method, datamodule=data, verbose=False)[0]
     metrics = {key: logged[f"validation/{key}"] for key in (*METRICS, "record_snr")}
-    logger.log_settings({"method": name} | method.used_settings())
-    logger.log_metrics({f"final/{key}": value for key, value in metrics.items()}, step)
-    if not step:
-        logger.log_metrics({f"validation/{key}": value for key, value in metrics.items()}, step)
+    logger.log_settings(row or {}, {"method": name} | method.used_settings())
+    logger.log_metrics({f"final/{key}": value for key, value in metrics.items()})
+    if not windows:
+        logger.log_metrics({f"validation/{key}": value for key, value in metrics.items()})
+    else:  # the curves end on the weights that were kept, since HParams shows their last points
+        logger.windows += 1
+        logger.log_scores(metrics)
     logger.finalize("success")
     require(math.isfinite(metrics["snr"]), "Training diverged. Lower the method's learning_rate.")
     if metrics["snr"] < 0 and method.provenance.windows and not method.provenance.divergence:

@@ -28,7 +28,7 @@ from .channel import CLEAN, channel_settings
 from .devices import check_devices
 from .fit import Fitting, fit, running_lightning, validate
 from .run_folder import datamodule_for, prepare_folder
-from .tensorboard import log_folder
+from .tensorboard import draw_level_lines, log_folder
 from .trainer_options import as_flags, check_trainer_options, is_main_process, settle_rank, shaping
 
 __all__ = ["Training", "TrainingOutcome", "datamodule_for", "train"]
@@ -136,6 +136,8 @@ class Training:
                     }
                 else:
                     outcome.trained += result
+            if jobs and is_main_process():
+                draw_level_lines(self.out, outcome.trained)
         return outcome
 
     def _jobs(
@@ -218,7 +220,7 @@ class _Job:
         trained = restore(entry, first, self.start, self.options)
         folder = log_folder(self.out, entry.name, first)
         how = Fitting(describe(entry.name, first), self.trainer, folder, resume_path, files, self.channel)
-        steps = fit(trained, data, how)
+        windows = fit(trained, data, how)
         if not is_main_process():
             return []
         checkpoints, quick = [], self.quick and trained.takes_gradient_steps()
@@ -228,7 +230,10 @@ class _Job:
                 method.adopt(trained)
                 method.settled_options = trained.settled_options | method.settled_options
             folder = log_folder(self.out, entry.name, spec)
-            scores = validate(entry.name, method, data, folder, steps if spec == first else 0, self.channel)
+            # More than three columns would push the scores off HParams' screen.
+            chosen = " ".join(f"{option}={value}" for option, value in self.options.items()) or "defaults"
+            row = {"method": entry.name, "rate": spec.rate, "options": chosen}
+            scores = validate(entry.name, method, data, folder, windows if spec == first else 0, self.channel, row)
             made: dict[str, Any] = {"key": key, "command": self._command(spec, data), "quick": quick}
             made["files"] = dict(files) | method.provenance.files
             method.provenance = replace(method.provenance, validation=scores, **made)

@@ -98,7 +98,7 @@ def tune(
     if not ({"max_epochs", "max_steps", "max_time"} & trainer.keys() or "epochs" in {**fixed, **space}):
         trainer["max_epochs"] = TRIAL_EPOCHS
     given = needed_checkpoint(entry, spec, ModelStore(run, weights)) if run or weights else None
-    search = _Search(_Setting(entry, spec, fixed, trainer, given, out.resolve()), space, data)
+    search = _Search(_Setting(entry, spec, fixed, trainer, given, out.resolve(), tuple(space)), space, data)
     with exclusive(out), overwriting(out, overwrite, [search.path], search.keys[0]):
         done = search.run(trials, overwrite, executor or Executor())
         scored = [trial for trial in done if trial.score is not None]
@@ -130,6 +130,7 @@ class _Setting:
     trainer: dict[str, Any]
     checkpoint: Checkpoint | None
     out: Path
+    searched: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -151,12 +152,14 @@ class _TrialJob:
         with running_lightning():
             settle_rank({})  # this may be a worker's process
         try:
-            method, steps = restore(entry, spec, checkpoint, entry.checked(self.setting.fixed | self.options)), 0
+            method, windows = restore(entry, spec, checkpoint, entry.checked(self.setting.fixed | self.options)), 0
             if method.needs_training and not checkpoint:
-                steps = fit(method, data, Fitting(f"Trial {self.number}", self.setting.trainer, folder))
+                windows = fit(method, data, Fitting(f"Trial {self.number}", self.setting.trainer, folder))
             elif not self.number:
                 check_if_users(method)
-            score = validate(entry.name, method, data, folder, steps)["record_snr"]
+            used = method.used_settings() | self.options
+            row = {key: used.get(key, "default") for key in self.setting.searched}
+            score = validate(entry.name, method, data, folder, windows, row=row)["record_snr"]
             require(math.isfinite(score), "Its score is not finite.")
             require(checkpoint or not method.provenance.divergence, method.provenance.divergence)
             return Trial(self.number, self.options, score, used=method.used_settings())

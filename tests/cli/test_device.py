@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ecgcs.core import EcgcsError, Spec, snr, tuning
+from ecgcs.core import EcgcsError, Spec, snr, tuned_defaults
 from ecgcs.core.windows import cut
 from ecgcs.datamodules import ECGDataModule, ReadOptions, open_recording
 from ecgcs.harness import Grid, evaluate, load_method, reconstruct, store
@@ -159,14 +159,14 @@ def test_a_file_finds_its_shipped_set_of_weights(cli, refused, ecg, monkeypatch,
 def test_retuning_changes_no_stored_file(cli, ecg, monkeypatch, size):
     """`tv` looks its defaults up by itself, and window-gmm's `spread` is no option."""
     write_record(".", "a", ecg[:1024])
-    shipped = tuning._table
+    shipped = tuned_defaults._table
 
     def retune(factor):
         table = copy.deepcopy(shipped())
         for method, key in (("tv", "strength"), ("window-gmm", "spread")):
             for values in table[method].values():
                 values[key] *= factor
-        monkeypatch.setattr(tuning, "_table", lambda name="tuned": table if name == "tuned" else shipped(name))
+        monkeypatch.setattr(tuned_defaults, "_table", lambda name="tuned": table if name == "tuned" else shipped(name))
 
     def decoded(factor):
         reconstruct(f"window-gmm{factor}", uncertainty="std.npy", overwrite=True)

@@ -31,13 +31,13 @@ def test_train_then_evaluate(cli):
     ]
     assert len(table) == 3 and (table["snr"] > 18).all()
 
-    network = EventAccumulator("a/tensorboard/inception-lstm/learned_rate0.4").Reload()
+    network = EventAccumulator("a/tensorboard/0.4_inception-lstm").Reload()
     assert {"train/loss", "validation/snr", "validation/prd", "validation/pcc", "final/snr"} <= set(
         network.Tags()["scalars"]
     )
     assert {"validation/reconstruction", "sensing_matrix"} <= set(network.Tags()["images"])
     assert network.PluginTagToContent("hparams")
-    images = EventAccumulator("a/tensorboard/pnp-gmm/gaussian_rate0.4").Reload().Tags()["images"]
+    images = EventAccumulator("a/tensorboard/0.4_pnp-gmm_gaussian").Reload().Tags()["images"]
     assert {"gmm/largest_eigenvectors", "pnp/convergence"} <= set(images)
 
 
@@ -46,10 +46,7 @@ def test_the_best_epoch_is_kept_not_the_last(cli):
         "train --method sdae --sdae.recipe paper --sdae.learning_rate 3000 "
         "--trainer.max_epochs 6 --trainer.limit_train_batches 5 --out a"
     )
-    curve = [
-        event.value
-        for event in EventAccumulator("a/tensorboard/sdae/learned_rate0.1").Reload().Scalars("validation/snr")
-    ]
+    curve = [event.value for event in EventAccumulator("a/tensorboard/0.1_sdae").Reload().Scalars("validation/snr")]
     kept = Checkpoint.load(Path("a/models/sdae_learned_rate0.1.ckpt")).provenance.validation["snr"]
     assert kept == pytest.approx(max(curve), abs=1e-3) and kept > curve[-1]
 

@@ -56,7 +56,10 @@ def test_a_lead_that_is_missing_or_lost_stays_a_gap(cli, leads):
 def test_evaluate_marks_a_joint_method(cli, leads, size):
     out = cli(f"evaluate --data a --lead I II V1 --method multi-lead window-gmm {size} --out r").out
     table = summary("r").set_index("method")
-    assert "multi-lead &" in out and table["joins_leads"].to_dict() == {"multi-lead": True, "window-gmm": False}
+    assert "multi-lead (learned) &" in out and table["joins_leads"].to_dict() == {
+        "multi-lead": True,
+        "window-gmm": False,
+    }
     assert table["record_snr"].idxmax() == "multi-lead"
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
+import yaml
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 from ecgcs.cli import main
 from ecgcs.core import EcgcsError
@@ -36,9 +36,9 @@ def test_the_documented_config_brings_callbacks_and_a_logger(cli):
     assert "already trained" in cli(f"{TRAIN} --config c.yaml").err
     assert "EarlyStopping" in cli(f"{TRAIN} --config c.yaml --print_config").out
 
-    board = EventAccumulator("a/tensorboard/sdae/learned_rate0.1").Reload()
-    used = parse_session_start_info_plugin_data(board.PluginTagToContent("hparams")[SESSION_START_INFO_TAG]).hparams
-    assert [used[key].number_value for key in ("epochs", "batch_size", "learning_rate")] == [2, 128, 0.01]
+    (text,) = EventAccumulator("a/tensorboard/0.1_sdae").Reload().Tensors("settings/text_summary")
+    used = yaml.safe_load(text.tensor_proto.string_val[0])
+    assert [used[key] for key in ("epochs", "batch_size", "learning_rate")] == [2, 128, 0.01]
     assert Checkpoint.load(Path(MODEL)).options["epochs"] is None
 
 
@@ -107,7 +107,7 @@ def test_list_imports_nothing_heavy():
     )
 
 
-@pytest.mark.parametrize(("name", "spelled"), [("pnp-tv", "sigma is relative"), ("bsbl-bo", "gamma")])
+@pytest.mark.parametrize(("name", "spelled"), [("pnp-tv", "last sigma, relative"), ("bsbl-bo", "gamma")])
 def test_output_survives_cp1252(monkeypatch, name, spelled):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     assert main(["list", name]) == 0 and spelled in stream.buffer.getvalue().decode("cp1252")

@@ -50,7 +50,9 @@ def test_weights_outweigh_length_also_for_stretches_that_barely_fit():
 def test_long_examples_fall_back_to_what_the_signals_give(ecg, length, expected):
     write_patients("own", ecg, 4, length)
     data = ECGDataModule("own")
-    data.serve(SimpleNamespace(spec=Spec(24), batch_size=8, training_length=3584, joins_leads=False))
+    data.serve(
+        SimpleNamespace(spec=Spec(24), batch_size=8, training_length=3584, joins_leads=False, fresh_windows=True)
+    )
     batches = list(data.train_dataloader())
     assert {batch.shape for batch in batches} == {(8, expected)}
     assert len(batches) * 8 * expected == pytest.approx(16_000 * 256, rel=0.01)

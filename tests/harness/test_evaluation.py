@@ -116,7 +116,7 @@ def test_a_runs_test_scores_reach_its_tensorboard_log(cli):
     cli("train --method pca --pca.windows 999 --rate 0.1 0.2 --out a")
     cli("evaluate --run a --bits 2")
     cli("evaluate --run a")
-    logs = (EventAccumulator(str(path)).Reload() for path in sorted(Path("a/tensorboard").glob("pca/*")))
+    logs = (EventAccumulator(str(path)).Reload() for path in sorted(Path("a/tensorboard").glob("*_pca")))
     logged = [event.value for log in logs for event in log.Scalars("test/snr")]
     assert logged == pytest.approx(summarise(Results.load("a/results/sample")).sort_values("m")["snr"].tolist())
 

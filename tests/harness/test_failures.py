@@ -59,17 +59,19 @@ def test_whole_lead_measures_and_the_facts_of_a_cell(size):
     # For a least-squares estimate, the squared correlation is the share of the variance that it explains.
     assert lead.record_pcc**2 == pytest.approx(1 - 10 ** (-lead.record_snr / 10), abs=0.005)
     assert lead.invented == 0 < lead.worst_error and cell.delay == 256 / 360 and not cell.own and not cell.quick
-    assert cell.bps == 1 if "bps" in size else cell.flops == pytest.approx(2 * 24 * 256, rel=0.1)
+    assert cell.bps == 1 if "bps" in size else cell.flops == pytest.approx(2 * 24 * (256 + 24), rel=0.05)
 
 
-def test_flops_are_unknown_where_a_kernel_takes_over():
+def test_flops_are_partial_where_a_kernel_takes_over():
     a = torch.ones(4, 4)
-    assert count_flops(lambda: a @ a) == 128 and np.isnan(count_flops(lambda: (a @ a).data_ptr()))
-    assert count_flops(lambda: torch.nn.functional.embedding_bag(a.long(), a, mode="sum", per_sample_weights=a)) == 128
+    assert count_flops(lambda: a @ a, [a]) == (128, False)
+    assert count_flops(lambda: (a @ a).data_ptr(), [a]) == (128, True)
+    bag = count_flops(lambda: torch.nn.functional.embedding_bag(a.long(), a, mode="sum", per_sample_weights=a), [a])
+    assert bag == (128, False)
 
 
 def test_flops_do_not_depend_on_the_number_of_cores():
     a = torch.ones(4, 4)
     torch.set_num_threads(2)
-    assert count_flops(lambda: on_all_cores(lambda rows: rows @ a, a, 4, 4, a.dtype)) == 128
+    assert count_flops(lambda: on_all_cores(lambda rows: rows @ a, a, 4, 4, a.dtype), [a]).count == 128
     assert torch.get_num_threads() == 2

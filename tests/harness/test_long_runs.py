@@ -127,7 +127,7 @@ def as_slurm_task(function, *arguments):
 def test_a_slurm_task_that_is_not_the_first_saves_its_model():
     line = "train --method sdae pca --pca.windows 999 --trainer.max_steps 2 --out a"
     assert "Validation: sample" in run_child(as_slurm_task, command, line, environment={"SLURM_PROCID": "1"})
-    assert len(list(Path("a/models").iterdir())) == 2 and list(Path("a/tensorboard/sdae").rglob("events*"))
+    assert len(list(Path("a/models").iterdir())) == 2 and list(Path("a/tensorboard").glob("*_sdae/events*"))
 
 
 def test_dask_gives_the_serial_table_when_a_worker_is_killed(cli, serial):

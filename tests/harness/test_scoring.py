@@ -80,7 +80,11 @@ class Peeker(Keeper):
         return held.view(-1, self.spec.n) if len(held) == size else super().decode(measurements)
 
 
-def test_nothing_but_the_measurements_reaches_the_decoder():
+def test_nothing_but_the_measurements_reaches_the_decoder(monkeypatch):
+    """The quick checks refuse such a decoder. One that got past them would still see nothing."""
+    with pytest.raises(EcgcsError, match="breaks the contract"):
+        scored([Keeper])
+    monkeypatch.setattr("ecgcs.harness.quick_checks.check_quickly", lambda method: None)
     assert scored([Keeper, ClassKeeper, Eraser, Peeker])["snr"].tolist() == [0] * 4
 
 

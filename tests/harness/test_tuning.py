@@ -153,9 +153,9 @@ def test_compare_runs_the_whole_protocol_once(cli):
     assert sorted(summary("a/report")["method"]) == ["gain", "gain", "tiny", "tiny"]
     assert pd.read_csv("a/report/training_time.csv")["windows"].tolist() == [320]
 
-    tags = EventAccumulator("a/tensorboard/tiny/learned_rate0.1").Reload().Tags()["scalars"]
+    tags = EventAccumulator("a/tensorboard/0.1_tiny").Reload().Tags()["scalars"]
     assert {"validation/loss", "validation/record_snr", "train/learning_rate", "train/gradient_norm"} <= set(tags)
-    assert "test/snr" in tags and sorted(tags)[:2] == ["1 Overview/1 training loss", "1 Overview/2 validation loss"]
+    assert "test/snr" in tags and sorted(tags)[:2] == ["1 Validation/1 SNR (dB)", "1 Validation/2 PRD (%)"]
     again = cli(line).err
     assert again.count("8 of 8 trials") == 3 and again.count("already trained") == 4
     assert f"takes --tiny.learning_rate {models[0].options['learning_rate']}" in again

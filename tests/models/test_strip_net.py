@@ -192,7 +192,7 @@ def test_adapting_to_a_users_recordings(cli, ecg):
     cli("evaluate --run a --out b")
     made = Checkpoint.load(next(Path("a/models").iterdir())).provenance
     assert made.fs == 250 and summary("b")["record_snr"][0] > 12
-    tags = EventAccumulator("a/tensorboard/strip-net/learned_rate0.1").Reload().Tags()
+    tags = EventAccumulator("a/tensorboard/0.1_strip-net").Reload().Tags()
     assert {"by_rate/0.05", "by_rate/0.3", "by_database/mine"} <= set(tags["scalars"])
     assert "validation/loss" in tags["scalars"]
 

@@ -80,7 +80,9 @@ def test_shipped_weights(pinned):
 
 
 @pytest.mark.parametrize("path", COMPRESSED, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_compressed_files(path):
+def test_compressed_files(path, monkeypatch):
+    """In float32. Where the CPU has bfloat16, strip-net takes it, which moves a signal by up to 0.7% in any release."""
+    monkeypatch.setattr("ecgcs.models.strip.strip_net._cpu_has_bfloat16", lambda: False)
     then, now = np.load(path.parent / "signals.npz")[path.stem], reconstruct(path).samples[:, 0]
     # In one file the guard against invented waves lowers an uncertain peak, over five samples.
     allowed = 0.015 if path.stem == "stream-128-hz-resampled" else 0.005

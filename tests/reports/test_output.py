@@ -67,7 +67,7 @@ def test_figures_and_tensorboard(folder):
     for name in ("prd", "pcc"):
         assert (folder / f"figures/{name}_vs_rate.png").is_file() and (folder / f"paper/{name}_vs_rate.pdf").is_file()
     tags = EventAccumulator(str(folder / "tensorboard/evaluation")).Reload().Tags()
-    assert "3 Test/snr_vs_bits" in tags["images"] and any("lowest rate" in tag for tag in tags["tensors"])
+    assert "4 Test/snr_vs_bits" in tags["images"] and any("lowest rate" in tag for tag in tags["tensors"])
 
 
 def test_the_papers_figures_name_every_method_and_fit_a_column(folder):

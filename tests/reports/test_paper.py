@@ -203,7 +203,7 @@ def test_a_table_takes_the_chosen_rates_and_explains_its_columns(cli, refused):
     for name in ("table.tex", "table.md"):
         text = Path("a/paper", name).read_text(encoding="utf-8")
         assert not re.search(r"PRD\b", text) and "sensor at 360 Hz" in text
-        assert "without the sensor" in text and "FLOPs" not in text
+        assert "without the matrix" in text and "FLOPs" not in text
     assert "Choose from: 0.05, 0.1, 0.2, 0.3." in refused("report --reference --out b --rate 0.5")
     assert "unrolled (learned)" in refused("report --reference --out b --method", "unrolled (random)")
 
