@@ -181,7 +181,8 @@ class ECGDataModule(LightningDataModule):
             require(records, f"{self.name} has no test records. Put some patients there, or choose another --split.")
             tracks = self.load(records)
             require(tracks, f"None of {some_of(records)} has the leads. Choose other --lead or --records.")
-            tracks = [track.share(0.7, 1) for track in tracks] if self.source.split_by_time else tracks
+            if self.source.split_by_time:  # cut at the recording's own sampling rate, so `resample` moves no border
+                tracks = [track.reference.share(0.7, 1).at_rate(track.fs) for track in tracks]
         return [self.source.scored(track) for track in tracks]
 
     @property
