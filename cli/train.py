@@ -3,12 +3,14 @@
 import shlex
 from typing import Literal
 
+from jsonargparse import ArgumentParser
+
 from .experiment_flags import data_arguments, experiment_parser
 from .parsing import executor_from, grid_from, parse
 from .printing import print_reasons, print_tables
 
 
-def run_train(arguments: list[str]) -> int:
+def train_parser() -> ArgumentParser:
     parser = experiment_parser("train")
     parser.add_argument("--out", type=str, default="runs/default", help="The run folder.")
     parser.add_argument(
@@ -22,7 +24,11 @@ def run_train(arguments: list[str]) -> int:
     channel.add_argument("--noise-snr", type=float, help="Add white noise at this SNR in dB.")
     channel.add_argument("--noise-on", type=Literal["signal", "measurements"], default="signal", help="Where it goes.")
     channel.add_argument("--bits", type=int, help="Round measurements and side values to so many bits.")
-    given = parse(parser, arguments)
+    return parser
+
+
+def run_train(arguments: list[str]) -> int:
+    given = parse(train_parser(), arguments)
 
     from ..datamodules.datamodule import ECGDataModule
     from ..device.channel import Channel
