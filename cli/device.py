@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from jsonargparse import ArgumentParser, Namespace
 
-from ..core.errors import require
+from ..core.errors import EcgcsError, require
 from ..device.budget import DEFAULT_BPS
-from .parsing import add_reading, add_sensing, add_weights, grid_from, parse, parser_for, reading_from
+from .parsing import add_data_dir, add_reading, add_sensing, add_weights, grid_from, parse, parser_for, reading_from
 
 if TYPE_CHECKING:
     from ..harness.compression.streaming import Codec
@@ -156,11 +156,42 @@ def run_reconstruct(arguments: list[str]) -> int:
     return 0
 
 
+def _export_task(given: Namespace) -> int:
+    from ..core.sensing import Spec
+    from ..datamodules.datamodule import ECGDataModule
+    from ..harness import export_task
+    from ..recordings.recording import ReadOptions
+
+    require(given.data, "A task holds signals. Name them with --data, such as --data mitdb.")
+    for name in (name for name in ("method", "run", "weights", "bps") if given[name] is not None):
+        raise EcgcsError(f"A task has a fixed matrix, and no method or budget. Drop --{name}.")
+    sizes = grid_from(given).sizes(n := given.n or 256)
+    require(sizes, "No size is given. Pass --rate or --m.")
+    spec = Spec(
+        sizes[0], n, given.sensing or "gaussian", given.seed or 0, given.ones if given.sensing == "sparse" else None
+    )
+    options = ReadOptions(fs=given.fs, unit=given.unit, gain=given.gain, baseline=given.baseline)
+    leads = given.lead and [int(lead) if lead.isdecimal() else lead for lead in given.lead]
+    data = ECGDataModule(given.data, given.data_dir, leads, records=given.records, split=given.split, options=options)
+    export_task(data, spec, given.out, given.overwrite, given.rate)
+    print(f"{given.out}: {spec.m} {spec.sensing} measurements of {spec.n} samples, on {data.name}")
+    print("Add `estimate` [windows, N] to it, and score it with: ecgcs evaluate --estimates FILE")
+    return 0
+
+
 def run_export(arguments: list[str]) -> int:
     parser = parser_for("export")
     add_sensing(parser, several=False)
-    _add_files(parser, "The whole encoder as .h; with --rate, its matrix as .npy, .csv or .h.")
+    _add_files(
+        parser, "The whole encoder as .h; with --rate, its matrix as .npy, .csv or .h; with --data, .npz or .mat."
+    )
     _add_budget(parser)
+    task = parser.add_argument_group("A task for a decoder in another program, which `evaluate --estimates` scores")
+    task.add_argument("--data", type=str, help="Whose training and test windows go out, as for `evaluate`.")
+    add_data_dir(task)
+    task.add_argument("--records", type=str | int, nargs="+", help="The test records.")
+    task.add_argument("--split", type=str, help="The split to test on; by default test.")
+    task.add_argument("--unit", type=str, help="V, mV, uV or nV, for files that do not say.")
     group = parser.add_argument_group("The sensor")
     group.add_argument("--lead", type=str, nargs="+", help="The leads' names; by default ECG.")
     group.add_argument(
@@ -169,6 +200,10 @@ def run_export(arguments: list[str]) -> int:
     group.add_argument("--gain", type=float, help="Counts per mV; by default 1000.")
     group.add_argument("--baseline", type=float, help="The count that stands for 0 mV; by default 0.")
     given = parse(parser, arguments)
+    if given.data or Path(given.out).suffix.lower() in (".npz", ".mat"):
+        return _export_task(given)
+    for name in (name for name in ("data_dir", "records", "split", "unit") if given[name] is not None):
+        raise EcgcsError(f"--{name.replace('_', '-')} describes the data of a task. Add --data, or drop it.")
     from ..harness import export, export_encoder, load_method
     from ..harness.compression.choice import chosen_method
     from ..recordings.recording import ReadOptions

@@ -23,13 +23,14 @@ COMMANDS = {
     "compare": ("tune", "Tune, train and score methods by one protocol, beside our reference."),
     "evaluate": ("evaluate", "Score methods head to head, and write the tables and the report."),
     "report": ("report", "Rebuild or merge reports from stored results."),
+    "study": ("study", "Train, score and write all the tables of a paper, from one YAML file."),
     "reproduce": ("reproduce", "Run a paper's experiments, ours beside the published figures."),
     "list": ("methods", "Show the methods, or one method's options."),
     "check": ("methods", "Check that a method of yours behaves as every method must."),
     "info": ("info", "Show what is understood of a recording or a compressed file."),
     "compress": ("device", "Sense a recording, and write the measurements to a file."),
     "reconstruct": ("device", "Rebuild a recording from a compressed file, or from your own measurements."),
-    "export": ("device", "Write a linear encoder as .npy, CSV or a C header."),
+    "export": ("device", "Write a linear encoder as .npy, CSV or a C header; or a task for another program."),
 }
 _SIGNS = {"−": "-", "×": "x", "±": "+-", "≤": "<=", "≥": ">=", "→": "->", "‖": "||", "†": "+", "µ": "u"}
 

@@ -7,13 +7,14 @@ from jsonargparse import ArgumentParser, Namespace
 from .parsing import add_data_dir, add_executor, add_reading, add_sensing, add_weights, parser_for, reading_from
 
 
-def experiment_parser(command: str) -> ArgumentParser:
+def experiment_parser(command: str, conditions: bool = False) -> ArgumentParser:
+    """With `conditions`, --data and --n take several values."""
     parser = parser_for(command)
-    add_sensing(parser, several=True)
+    add_sensing(parser, several=True, several_lengths=conditions)
     add_weights(parser)
     add_trainer(parser)
     add_executor(parser)
-    add_data(parser)
+    add_data(parser, several=conditions)
     return parser
 
 
@@ -23,12 +24,13 @@ def add_trainer(parser: ArgumentParser) -> None:
     )
 
 
-def add_data(parser: ArgumentParser, scored: bool = True, default: str = "sample") -> None:
+def add_data(parser: ArgumentParser, scored: bool = True, default: str = "sample", several: bool = False) -> None:
     """With `scored`, also the flags that choose which records are scored."""
     group = parser.add_argument_group("The data")
     group.add_argument(
         "--data",
         type=str,
+        nargs="+" if several else None,
         help=f"sample, wide, stress, a database, a file, a folder or FILE.py:NAME; by default {default}.",
     )
     add_data_dir(group)

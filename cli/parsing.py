@@ -3,6 +3,7 @@
 import difflib
 import re
 from argparse import SUPPRESS
+from contextlib import suppress
 from dataclasses import fields
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
@@ -23,8 +24,20 @@ _DOTTED = re.compile(r"--([^=]+?)\.(\w+)(?:=(.*))?", re.DOTALL)
 _EPILOG = "A method's option is set as --METHOD.OPTION VALUE; `ecgcs list METHOD` shows them."
 
 
+class _Parser(ArgumentParser):
+    def parse_string(self, text: str, *others: Any, **more: Any) -> Namespace:
+        """In a file, one value may stand for a list of one."""
+        with suppress(yaml.YAMLError):  # which the parser reports in its own way
+            settings, lists = yaml.safe_load(text), {action.dest for action in self._actions if action.nargs == "+"}
+            if isinstance(settings, dict) and (
+                lone := {key for key in lists & settings.keys() if not isinstance(settings[key], list | None)}
+            ):
+                text = yaml.safe_dump(settings | {key: [settings[key]] for key in lone})
+        return super().parse_string(text, *others, **more)
+
+
 def parser_for(command: str, configurable: bool = True) -> ArgumentParser:
-    parser = ArgumentParser(
+    parser = _Parser(
         prog=f"ecgcs {command}",
         description=COMMANDS[command][1],
         epilog=_EPILOG if configurable else None,
@@ -52,7 +65,7 @@ def parse(parser: ArgumentParser, arguments: list[str]) -> Namespace:
         lines = re.sub(r"<class '(\w+)'>", r"\1", lines)
         raise EcgcsError(f"{first_line(Exception(lines))}. See `{parser.prog} --help`.") from error
     if parser.prog != "ecgcs report":  # there, --method names a row
-        for reference in _listed(given.get("method")):
+        for reference in listed(given.get("method")):
             check_reference(reference)
     if "trainer" in given:
         given.trainer = given.trainer | dotted.pop("trainer", {})
@@ -105,7 +118,7 @@ def _refuse_unknown_flag(parser: ArgumentParser, words: list[str]) -> None:
         raise EcgcsError(f"Unknown flag {flag}. {hint}")
 
 
-def _listed(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
     return [] if value is None else value if isinstance(value, list) else [value]
 
 
@@ -122,13 +135,13 @@ def _print_config(given: Namespace, with_defaults: bool) -> None:
     from ..harness.registry import lookup
 
     settings = {key: value for key, value in given.as_dict().items() if key not in ("config", "print_config")}
-    for entry in map(lookup, _listed(given.method)) if with_defaults else ():
+    for entry in map(lookup, listed(given.method)) if with_defaults else ():
         settings["options"][entry.name] = entry.defaults | given.options.get(entry.name, {})
     print(yaml.safe_dump(settings, sort_keys=False), end="")
     raise SystemExit(0)
 
 
-def add_sensing(parser: ArgumentParser, several: bool) -> None:
+def add_sensing(parser: ArgumentParser, several: bool, several_lengths: bool = False) -> None:
     count: dict[str, Any] = {"nargs": "+"} if several else {}
     parser.add_argument("--method", type=str, help="A name from `ecgcs list`, or FILE.py:CLASS.", **count)
     parser.add_argument("--rate", type=float, help="Sensing rate in (0, 1].", **count)
@@ -136,7 +149,8 @@ def add_sensing(parser: ArgumentParser, several: bool) -> None:
         "--sensing", type=str, help="gaussian, bernoulli, sparse, learned or ternary; by default the method's.", **count
     )
     parser.add_argument("--m", type=int, help="Measurements per window, in place of --rate.", **count)
-    parser.add_argument("--n", type=int, help="Samples per window; by default 256.")
+    lengths: dict[str, Any] = count if several_lengths else {}
+    parser.add_argument("--n", type=int, help="Samples per window; by default 256.", **lengths)
     parser.add_argument("--ones", type=int, help="Nonzero entries per column of a sparse or ternary matrix.")
     parser.add_argument("--seed", type=int, help="Draws the matrix and the initial weights; by default 0.")
     if several:
@@ -146,11 +160,12 @@ def add_sensing(parser: ArgumentParser, several: bool) -> None:
 def grid_from(given: Namespace) -> "Grid":
     from ..harness.grid import Grid
 
-    seeds = _listed(given.get("seeds")) or _listed(given.get("seed"))
-    if len(_listed(given.get("seeds"))) == 1 and 0 < seeds[0] <= 10_000:
+    seeds = listed(given.get("seeds")) or listed(given.get("seed"))
+    if len(listed(given.get("seeds"))) == 1 and 0 < seeds[0] <= 10_000:
         seeds = [(given.seed or 0) + step for step in range(seeds[0])]
-    methods, rates, sensing, m = (_listed(given.get(key)) for key in ("method", "rate", "sensing", "m"))
-    return Grid(methods, rates, sensing, seeds, given.get("n"), m, given.get("ones"), given.options)
+    methods, rates, sensing, m = (listed(given.get(key)) for key in ("method", "rate", "sensing", "m"))
+    n = next(iter(listed(given.get("n"))), None)  # of several, `evaluate` takes each in turn
+    return Grid(methods, rates, sensing, seeds, n, m, given.get("ones"), given.options)
 
 
 def add_reading(parser: ArgumentParser) -> None:

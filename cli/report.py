@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..reports.formats import Table
 from .parsing import parse, parser_for
 from .printing import print_tables
 
@@ -20,7 +21,11 @@ def print_results(
 ) -> None:
     from ..reports.contents import for_terminal
 
-    print_tables(for_terminal(results, methods, metrics, rates))
+    print_report(for_terminal(results, methods, metrics, rates), out)
+
+
+def print_report(tables: Sequence[Table], out: str | Path) -> None:
+    print_tables(tables)
     print(f"Report: {Path(out) / 'report.html'}\nFor a paper: {Path(out) / 'paper'}")
 
 
@@ -37,13 +42,27 @@ def run_report(arguments: list[str]) -> int:
         type=str,
         nargs="+",
         help="The columns; by default prd snr pcc and your own metrics. There are also prdn, invented, worst_error, "
-        "parameters, flops, delay, training_windows and training_minutes.",
+        "parameters, flops, delay, decode_ms, training_windows and training_minutes.",
     )
+    parser.add_argument(
+        "--columns",
+        type=str,
+        help="What runs along the columns and the figure's x axis: rate, cr, data, record, n, noise_snr, bits or "
+        "packet_loss. Whatever else varies makes blocks of rows.",
+    )
+    parser.add_argument("--by-record", action="store_true", help="Give each record rows of its own.")
     given = parse(parser, arguments)
 
-    from ..reports.output import report, report_folder
+    from ..reports.merge import Merged
+    from ..reports.output import report_folder, write_report, write_sweep
+    from ..reports.sweep import Choice
 
-    methods, metrics, rates = given.method or (), given.metric or (), given.rate or ()
-    results = report(given.folders, given.out, given.reference, methods, metrics, rates, given.data)
-    print_results(results, report_folder(results, given.folders, given.out), methods, metrics, rates)
+    shown = given.method or (), given.metric or (), given.rate or ()
+    choice = Choice(*shown, given.columns, given.by_record)
+    out = report_folder(given.folders, given.out, given.reference, given.data)
+    merged = Merged(given.folders, given.reference, given.data)
+    if len(merged) == 1 and choice.is_plain:
+        print_results(write_report(next(iter(merged)), out, choice), out, *shown)
+    else:
+        print_report([write_sweep(merged, out, choice).in_words()], out)
     return 0

@@ -4,6 +4,7 @@ from .compression.codec import reconstruct, reconstruct_measurements
 from .compression.exporting import export
 from .compression.fixed_rate import compress
 from .compression.streaming import Codec, compress_stream, export_encoder
+from .evaluation.outside import export_task
 from .evaluation.run import evaluate
 from .executor import Executor
 from .grid import Grid
@@ -25,6 +26,7 @@ __all__ = [
     "evaluate",
     "export",
     "export_encoder",
+    "export_task",
     "load_method",
     "method_names",
     "reconstruct",

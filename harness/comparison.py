@@ -80,7 +80,7 @@ def compare(
         prepare_folder(Path(out), data, old if overwrite else ())
     with overwriting(Path(out), overwrite, old, digest([(entry.name, kind) for entry, kind in kinds], rates)):
         rows = [protocol.plan(entry, kind, rates, grid.options_of(entry)) for entry, kind in kinds]
-        total = _time(sum(protocol.seconds(row) for row in rows))
+        total = duration(sum(protocol.seconds(row) for row in rows))
         log.info("This takes about %s of computing time in all. If you stop it, run the same command to resume.", total)
         options = [protocol.tune_and_train(row) for row in rows]  # all is fixed before anything is scored
         folders = [folder for row, chosen in zip(rows, options, strict=True) for folder in protocol.score(row, chosen)]
@@ -106,7 +106,7 @@ def _stored_work(out: Path, entry: Entry, sensing: str, rates: list[float]) -> l
     return [*found, *stored_work(out, [(entry, spec) for spec in specs])]
 
 
-def _time(seconds: float) -> str:
+def duration(seconds: float) -> str:
     return (
         f"{seconds / 3600:.1f} hours"
         if seconds > 5400

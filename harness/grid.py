@@ -46,6 +46,14 @@ class Grid:
     def sizes(self, n: int) -> list[int]:
         return list(dict.fromkeys(self.m or [measurement_count(rate, n) for rate in self.rates]))
 
+    def warn_of_equal_rates(self, n: int) -> None:
+        for m in self.sizes(n) if self.rates else ():
+            if len(same := [f"{r:g}" for r in dict.fromkeys(self.rates) if measurement_count(r, n) == m]) > 1:
+                warn(
+                    f"With N = {n}, the rates {' and '.join(same)} give the same M = {m}, so only {same[0]} is run. "
+                    "For finer steps, pass --m."
+                )
+
     def entries(self, default: Sequence[str] = ()) -> list[Entry]:
         entries = list(dict.fromkeys(lookup(method) for method in self.methods or default))
         names = [entry.name for entry in entries]
@@ -61,6 +69,7 @@ class Grid:
     def specs(self, entry: Entry, default_rates: Sequence[float], like: Spec | None = None) -> Iterator[Spec]:
         """The specs of one method. `like` supplies whatever the grid leaves open."""
         n = self.n or (like.n if like else 256)
+        self.warn_of_equal_rates(n)
         sizes = self.sizes(n) or ([like.m] if like else [measurement_count(rate, n) for rate in default_rates])
         for kind in dict.fromkeys(self.sensing or [like.sensing if like else entry.cls.sensing_kinds[0]]):
             for m in sizes:

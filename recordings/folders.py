@@ -19,8 +19,9 @@ TABLE_NAME = re.compile(
 )
 _SKIPPED = (".", "~$", "README", "LICENSE", "SHA256SUMS")  # how the names begin that are passed over in silence
 # What `train`, `tune`, `compare` and `evaluate` leave in their --out: the files that give it away, and the rest.
-_OUR_MARKS = {"run.json", "windows.parquet", "best.yaml"}
+_OUR_MARKS = {"run.json", "windows.parquet", "best.yaml", "conditions.json"}
 _OUR_NAMES = _OUR_MARKS | {"traces.parquet", "summary.csv", "pairs.csv", "diagnoses.csv", "paper", "figures", "cells"}
+_OUR_NAMES |= {"patient_scores.csv", "conditions", "reconstructions", "previous"}
 _ALWAYS = (".hea", ".edf", ".bdf")
 _TEXT = (".csv", ".tsv", ".txt")
 _LABELS = re.compile(r"(?i)label|annot|reference|meta|diagnos|records|database|statement|summary|^y[_.]")
@@ -50,6 +51,8 @@ def _walk(folder: Path) -> Iterator[tuple[tuple[str, ...], list[str]]]:
 def _is_our_output(parent: str, names: list[str]) -> bool:
     """Another program may write a run.json too, but not one that opens as ours does."""
     marks = _OUR_MARKS.intersection(names)
+    if marks == {"conditions.json"}:
+        return b'"ecgcs-conditions"' in Path(parent, "conditions.json").read_bytes()[:64]
     if marks == {"run.json"}:
         return bool(re.match(rb'{\s*"version": \d+,\s*"data"', Path(parent, "run.json").read_bytes()))
     return bool(marks) and (marks != {"windows.parquet"} or "summary.csv" in names or "traces.parquet" in names)

@@ -67,5 +67,14 @@ def database_keys(databases: Sequence[str]) -> list[str]:
 def bibliography(methods: Iterable[str], databases: Sequence[str]) -> str:
     """The content of references.bib. It always has the entry for `ecgcs`, which made the figures."""
     keys = {"ecgcs", *(key for method in methods for key in method_keys(method)), *database_keys(databases)}
+    return _entries(keys)
+
+
+def joined_bibliography(texts: Iterable[str]) -> str:
+    """Several of `bibliography` as one, with each entry once."""
+    return _entries({key for text in texts for key in re.findall(r"^@\w+\{(\w+),", text, re.M)})
+
+
+def _entries(keys: set[str]) -> str:
     text = (files("ecgcs.reports") / "assets" / "references.bib").read_text(encoding="utf-8")
     return "\n".join(entry[0] for entry in re.finditer(r"^@\w+\{(\w+),.*?^\}\n", text, re.M | re.S) if entry[1] in keys)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .conditions import Condition
 from .formats import Table, Value
 from .patients import NO_SENSING
 from .published import ABLATIONS, published_rows
@@ -22,6 +23,7 @@ _OVERLAPS = {
     "patient": ("!p", "Scored on a patient that it was trained on."),
     "validation": ("!v", "Scored on a patient that it was validated on."),
 }
+_OUTSIDE = "Computed outside ecgcs, and scored here. Its costs, its training and what its decoder saw are unknown."
 PUBLISHED = "published by Hua et al. 2022"  # the track of the rows that we did not score
 
 
@@ -53,8 +55,13 @@ class Entrant:
 
     @property
     def base_method(self) -> str:
-        """Without the name of its folder or weights, which a merged row may carry in brackets."""
-        return self.method.partition(" (")[0]
+        """What was run, whatever the row's label, and without the folder or weights that a merged row may name."""
+        return str(next(iter(self.rows.values())).label_of) if self.is_labelled else self.method.partition(" (")[0]
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the user named the row, in a study or by a file of estimates."""
+        return bool(getattr(next(iter(self.rows.values())), "label_of", ""))
 
     @property
     def track(self) -> str:
@@ -88,8 +95,14 @@ class Entrant:
                 marks["&"] = "Decodes the leads together."
             if row.quick:
                 marks["~"] = "A quick run, on a tenth of the training budget."
+            if row.outside:
+                marks["O"] = _OUTSIDE
+        if channels := dict.fromkeys(row.trained_through for row in self.rows.values() if row.trained_through):
+            marks["T"] = f"{self.name} was trained through {'; or '.join(channels)}."
         if departures := dict.fromkeys(row.departure for row in self.rows.values() if row.departure):
-            marks["^"] = f"{self.base_method}: {'; '.join(departures).rstrip('.')}."
+            marks["^"] = (
+                f"{self.method if self.is_labelled else self.base_method}: {'; '.join(departures).rstrip('.')}."
+            )
         if gaps := [gap for row in self.rows.values() for gap in _without_value(row)]:
             marks["?"] = f"{self.name}: {'; '.join(gaps)}. Those are left out of its mean."
         if self.across_tracks and self.has_context:
@@ -219,16 +232,22 @@ class Comparison:
 
     def subject(self) -> str:
         """What was scored, in a few words."""
-        protocol, patients = self.protocol, self.protocol["patients"]
+        protocol = self.protocol
         size = f"{self.whole['windows'].max():,} windows (N = {protocol['n']})"
-        if protocol["headline"] == "record_snr":
-            size = f"{patients} patient{'s' * (patients > 1)}"
-        size += f" from {len(self.databases)} databases" if len(self.databases) > 1 else f" of {self.databases[0]}"
-        channel = [f"{protocol['bits']} bits"] * bool(protocol["bits"])
-        channel += [f"{protocol['packet_loss']:.0%} packet loss"] * bool(protocol["packet_loss"])
-        channel += [f"{protocol['noise']} noise at {protocol['noise_snr']} dB"] * (protocol["noise_snr"] is not None)
-        channel += [f"{protocol['folds']} folds"] * bool(protocol["folds"])
-        return ", ".join([size, *channel])
+        size = self.patients() if protocol["headline"] == "record_snr" else size
+        if part := protocol.get("part of"):
+            size += f" from {part[0]:,} of the {part[1]:,} records of {protocol['data']}"
+        else:
+            size += f" from {len(self.databases)} databases" if len(self.databases) > 1 else f" of {self.databases[0]}"
+        folds = [f"{protocol['folds']} folds"] * bool(protocol["folds"])
+        return ", ".join([size, *Condition.of(protocol).channel_words(), *folds])
+
+    def patients(self) -> str:
+        return f"{self.protocol['patients']} patient{'s' * (self.protocol['patients'] > 1)}"
+
+    def place(self, row: Any) -> float:
+        """Where a row of the summary lies on the horizontal axis of a chart."""
+        return float(row.bits_per_sample if self.at_budgets else row.rate)
 
     def sensor_rate(self) -> str:
         """Such as "360 Hz", if the signals were resampled, so that a sensing rate is not of the recordings' samples."""
@@ -260,7 +279,7 @@ class Comparison:
         """The columns and spans of a table that has these `headings` at each rate."""
         if len(headings) == 1 < len(self.levels):
             return list(self.levels.values()), [("Bits/sample" if self.at_budgets else "Rate", len(self.levels))]
-        return list(headings) * len(self.levels), [(self.level(m).capitalize(), len(headings)) for m in self.levels]
+        return list(headings) * len(self.levels), [(sentence_case(self.level(m)), len(headings)) for m in self.levels]
 
     def by_level(self, title: str, note: str, headings: Sequence[str], rows: Rows) -> Table:
         columns, spans = self.level_columns(headings)

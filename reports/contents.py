@@ -18,7 +18,7 @@ from .formats import Table
 from .metrics import Metric, chosen_metrics, offered, own_metrics
 from .ranking import by_database, caveats, differences, ranking, standing
 from .results import FRAMES, Results
-from .statistics import at_equal_bits, family, paired_differences, summarise
+from .statistics import ROW, at_equal_bits, family, paired_differences, summarise
 from .tables import (
     breakdowns,
     decoder_costs,
@@ -48,20 +48,28 @@ def with_methods(results: Results, names: Sequence[str]) -> Results:
 
     "pca (fixed)" takes its rows under the heading of fixed sensing.
     """
-    rows, kept = rows_by_name(results), {(ORIGINAL, "")}
+    kept = set[tuple[str, str]]()
     for name in names:
-        plain = name.rpartition(":")[2]  # FILE.py:CLASS is most often named for its class
-        if not (found := rows.get(name) or rows.get(plain) or rows.get(plain.lower())):
-            raise unknown("method in these results", name, _row_names(results))
+        if not (found := rows_named(results, name)):
+            raise unknown("method in these results", name, row_names(results))
         kept |= found
-    frames = {name: getattr(results, name) for name in FRAMES}
+    return _with_rows(results, kept)
+
+
+def rows_named(results: Results, name: str) -> set[tuple[str, str]]:
+    rows, plain = rows_by_name(results), name.rpartition(":")[2]  # FILE.py:CLASS is most often named for its class
+    return rows.get(name) or rows.get(plain) or rows.get(plain.lower(), set())
+
+
+def _with_rows(results: Results, rows: set[tuple[str, str]]) -> Results:
+    frames, kept = {name: getattr(results, name) for name in FRAMES}, {(ORIGINAL, ""), *rows}
     chosen = {
         name: part[pd.MultiIndex.from_frame(part[["method", "sensing"]]).isin(kept)] for name, part in frames.items()
     }
     return replace(results, **chosen)
 
 
-def _row_names(results: Results) -> list[str]:
+def row_names(results: Results) -> list[str]:
     """Each method, followed by its rows if it has several."""
     names = []
     for method, kinds in results.cells.groupby("method", sort=False)["sensing"].unique().items():
@@ -96,6 +104,7 @@ class Contents:
     comparison: Comparison
     metrics: list[Metric]
     stored: Results
+    is_chosen: bool = False  # whether the user named the rows
 
     @classmethod
     def of(
@@ -104,7 +113,19 @@ class Contents:
         shown = with_methods(results, methods) if methods else results
         shown = with_rates(shown, rates) if rates else shown
         comparison = Comparison(summarise(shown), results.protocol, all_published=not methods)
-        return cls(shown, comparison, chosen_metrics(comparison, metrics), results)
+        return cls(shown, comparison, chosen_metrics(comparison, metrics), results, bool(methods))
+
+    @cached_property
+    def in_paper(self) -> "Contents":
+        """The rows of the folder `paper`. Beside a whole reference, they are those of the user's own tracks."""
+        comparison, results = self.comparison, self.results
+        tracks = {one.track for one in comparison.entrants if one.own}
+        kept = {(one.method, one.sensing) for one in comparison.entrants if one.track in tracks}
+        has_reference = len(results.windows[ROW].drop_duplicates()) < len(comparison.whole)  # which keeps no windows
+        if self.is_chosen or comparison.one_group or not has_reference or len(kept) in (0, len(comparison.entrants)):
+            return self
+        shown = _with_rows(results, kept)
+        return replace(self, results=shown, comparison=Comparison(summarise(shown), shown.protocol, False))
 
     @cached_property
     def cases(self) -> Cases:

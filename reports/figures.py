@@ -8,7 +8,7 @@ import itertools
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,7 +74,8 @@ def styles(comparison: Comparison) -> dict[Entrant, Style]:
     A method looks the same with learned and with fixed sensing. If it has several rows with either, they differ.
     """
     chosen, places = {}, Counter[tuple[str, str]]()
-    taken = {colour for method, colour in _KNOWN_COLOURS.items() if method in set(comparison.whole["method"])}
+    methods = {one.base_method if one.is_labelled else one.method for one in comparison.entrants}
+    taken = {colour for method, colour in _KNOWN_COLOURS.items() if method in methods}
     free = [colour for colour in _KNOWN_COLOURS.values() if colour not in taken]
     spare = {
         True: itertools.cycle([*_OWN_COLOURS, *free[::-1]]),
@@ -84,7 +85,9 @@ def styles(comparison: Comparison) -> dict[Entrant, Style]:
     for one in comparison.entrants:
         places[place := (one.method, "" if comparison.at_budgets else family(one.sensing))] += 1
         if (key := (one.method, places[place], one.own)) not in looks:
-            known = places[place] == 1 and not one.own and _KNOWN_COLOURS.get(one.method)
+            name = one.base_method if one.is_labelled else one.method
+            known = places[place] == 1 and not one.own and _KNOWN_COLOURS.get(name)
+            known = known not in {colour for colour, _ in looks.values()} and known  # two labels of one method
             looks[key] = known or next(spare[one.own]), "*" if one.own else _MARKERS[len(looks) % len(_MARKERS)]
         chosen[one] = Style(*looks[key], one.has_context)
     return chosen
@@ -113,7 +116,7 @@ def add_panel(figure: Figure, left: float, bottom: float, width: float, height: 
 def add_footnote(figure: Figure, text: str, size: float) -> Figure:
     """Make the figure taller, for a note below all its panels."""
     width, height = figure.get_size_inches()
-    if lines := textwrap.wrap(text, int((width - 0.1) / _inches_of([text or " "], size) * len(text) * 1.03) or 1):
+    if lines := textwrap.wrap(text, int((width - 0.1) / inches_of([text or " "], size) * len(text) * 1.03) or 1):
         more = (1.25 * len(lines) + 0.8) * size / 72
         figure.set_size_inches(width, height + more)
         for axes in figure.axes:
@@ -124,7 +127,7 @@ def add_footnote(figure: Figure, text: str, size: float) -> Figure:
     return figure
 
 
-def _inches_of(names: Sequence[str], size: float) -> float:
+def inches_of(names: Sequence[str], size: float) -> float:
     """The width of the longest name, with some room for bold type."""
     font = FontProperties(size=size)
     return max(1.1 * text_to_path.get_text_width_height_descent(name, font, ismath=False)[0] for name in names) / 72
@@ -164,7 +167,7 @@ def _panels(
     names = [entrant.marked_label for entrant in comparison.entrants]
     names += ["FLAC (lossless)" if math.isfinite(lossless) else _PUBLISHED] * bool(comparison.published or lossless > 0)
     headings = [_heading(comparison, group) for group in comparison.groups if not comparison.one_group]
-    legend = 0.5 * line + max(2.2 * line + _inches_of(names, size), _inches_of(headings or names, size))
+    legend = 0.5 * line + max(2.2 * line + inches_of(names, size), inches_of(headings or names, size))
     heights = [max(1.6 if in_column else 3.2, line * (len(panel) + 3.5)) for panel in panels.values()]
     legend_above = in_column and comparison.one_group  # which leaves the column's whole width to the curves
     if legend_above:
@@ -182,7 +185,7 @@ def _panels(
         axes = add_panel(figure, *place, size)
         if len(figure.axes) > 1:
             axes.sharey(figure.axes[0])
-        _draw(axes, comparison, entrants, metric, column, size)
+        draw_curves(axes, comparison, entrants, styles(comparison), metric, column, size)
         if math.isfinite(lossless):
             axes.axvline(lossless, color=_GREY, linestyle=":", linewidth=1, label="FLAC (lossless)")
         _set_ticks(axes, comparison, column)
@@ -193,11 +196,20 @@ def _panels(
     return add_footnote(figure, legend_text(legend_of(comparison.entrants)), size - 1)
 
 
-def _draw(
-    axes: Axes, comparison: Comparison, entrants: Sequence[Entrant], metric: Metric, column: str, size: float
+def draw_curves(
+    axes: Axes,
+    comparison: Comparison,
+    entrants: Sequence[Entrant],
+    looks: Mapping[Entrant, Style],
+    metric: Metric,
+    column: str,
+    size: float,
 ) -> None:
-    """The lines come in the table's order, which the legend keeps. An invisible line carries a group's heading."""
-    looks, scale, marked = styles(comparison), size / 9, False
+    """The lines come in the table's order, which the legend keeps. An invisible line carries a group's heading.
+
+    `column` is that of the summary which gives the horizontal axis, or "place" for the comparison's own.
+    """
+    scale, marked = size / 9, False
     published = [one for one in comparison.published if column == "rate" and has_scores(one, metric)]
     groups = {heading: list(group) for heading, group in itertools.groupby(entrants, lambda entrant: entrant.group)}
     for heading, group in groups.items():
@@ -207,7 +219,7 @@ def _draw(
             rows, look = list(entrant.rows.values()), looks[entrant]
             hollow = entrant.across_tracks and family(entrant.sensing) == "fixed"
             axes.plot(
-                [getattr(row, column) for row in rows],
+                [comparison.place(row) if column == "place" else getattr(row, column) for row in rows],
                 [metric.of(row) for row in rows],
                 label=plain(entrant.marked_label),
                 color=look.colour,
@@ -278,7 +290,7 @@ def _bars(comparison: Comparison, metric: Metric, in_column: bool) -> Figure:
     """A row per method: a bar up to its score, under the heading of its group."""
     size = 7.0 if in_column else 9.0
     line, count = 1.7 * size / 72, len(comparison.entrants) + sum(map(bool, comparison.groups))
-    left = 0.2 + _inches_of([entrant.marked_label for entrant in comparison.entrants], size)
+    left = 0.2 + inches_of([entrant.marked_label for entrant in comparison.entrants], size)
     width = max(COLUMN_INCHES if in_column else 6.0, left + 1.8)
     figure = new_figure(width, line * (count + 3))
     axes, place = add_panel(figure, left, 2.7 * line, width - left - 0.45, line * count, size), -1

@@ -4,6 +4,7 @@ import html
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -28,7 +29,27 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "µ": r"$\mu$",
     "−": "$-$",
     "†": r"$\dagger$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "→": r"$\rightarrow$",
+    "\N{SCRIPT SMALL L}": r"$\ell$",
+    "\N{EN DASH}": "--",
+    "\N{EM DASH}": "---",
 }
+# From alpha to omega. A letter that looks like a Latin one has no command.
+_GREEK = {
+    "\N{GREEK SMALL LETTER ALPHA}": "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi "
+    "rho varsigma sigma tau upsilon varphi chi psi omega",
+    "\N{GREEK CAPITAL LETTER ALPHA}": "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P Sigma Sigma T Upsilon Phi "
+    "X Psi Omega",
+}
+_LATEX |= {
+    chr(ord(alpha) + place): rf"$\{name}$" if len(name) > 1 else name
+    for alpha, names in _GREEK.items()
+    for place, name in enumerate(names.split())
+}
+_LATEX |= {character: f"$_{digit}$" for digit, character in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_LATEX |= {character: f"$^{digit}$" for digit, character in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
 
 
 @dataclass(frozen=True)
@@ -67,6 +88,11 @@ def legend_text(legend: Mapping[str, str]) -> str:
     return " ".join(f"{mark}: {text}" for mark, text in legend.items())
 
 
+def _uncapped(title: str) -> str:
+    """A span's title inside a phrase. One that starts with a name or a symbol stays as it is."""
+    return re.sub(r"^(Rate|At|Noise|No)\b", lambda word: word[0].lower(), title)
+
+
 def _is_blank(cell: str | Value) -> bool:
     """Such as "-" or "- ± -"."""
     return not any(map(str.isalnum, as_value(cell).text))
@@ -100,7 +126,7 @@ class Table:
         above = [title for title, count in self.spans for _ in range(count)]
         titles = [""] * (len(self.columns) - len(above)) + above
         return [
-            column if not title else f"{title} {column}" if column[0].isdigit() else f"{column} ({title.lower()})"
+            column if not title else f"{title} {column}" if column[0].isdigit() else f"{column} ({_uncapped(title)})"
             for column, title in zip(self.columns, titles, strict=True)
         ]
 
@@ -193,11 +219,12 @@ def markdown(table: Table) -> str:
 
 
 def latex_text(text: str) -> str:
-    """pdfLaTeX stops at a character that it has no glyph for, so those beyond Latin-1's letters appear as U+XXXX."""
+    """pdfLaTeX stops at a character that it has no glyph for, so most beyond Latin-1 and Greek appear as U+XXXX."""
 
     def escaped(character: str) -> str:
         plain = character.isascii() or ("À" <= character <= "ÿ" and character not in "ÐÞðþ")
-        return _LATEX.get(character, character if plain else f"U+{ord(character):04X}")
+        bare = unicodedata.normalize("NFKD", character)[0] if "GREEK" in unicodedata.name(character, "") else character
+        return _LATEX.get(bare, character if plain else f"U+{ord(character):04X}")
 
     return "".join(map(escaped, " ".join(text.split())))
 

@@ -78,18 +78,29 @@ COSTS = (
     Metric("delay", "delay", "Delay", "s", 1, per_level=False),
     Metric("training_windows", "training_windows", "Training windows", digits=None, per_level=False),
     Metric("training_minutes", "training_minutes", "Training", "min", 1, per_level=False),
+    Metric("decode_ms", "decode_ms", "Decoding", "ms", 3, per_level=False),
 )
 _MEANINGS = {
     "parameters": "Parameters are those that the decoder uses, without the matrix and a linear first estimate.",
     "flops": "FLOPs are the decoder's, per window; > marks a count that misses some of its work.",
     "delay": "Delay is the signal that the decoder waits for.",
     "training_minutes": "Training time is CPU time.",
+    "decode_ms": "Decoding time is CPU time per window, and depends on the machine and its load.",
 }
+_DEVICES = {"training_minutes": "training_device", "decode_ms": "device"}  # the column that says where a time was taken
 
 
-def cost_notes(headings: Sequence[str]) -> list[str]:
-    """What the cost columns among a table's `headings` count."""
-    return [_MEANINGS[cost.name] for cost in COSTS if cost.heading in headings and cost.name in _MEANINGS]
+def cost_notes(comparison: Comparison, headings: Sequence[str]) -> list[str]:
+    """What the cost columns among a table's `headings` count, and which times were not taken on the CPU."""
+    notes = []
+    for cost in (cost for cost in COSTS if cost.heading in headings and cost.name in _MEANINGS):
+        elsewhere = dict[str, list[str]]()
+        for entrant in comparison.entrants if cost.name in _DEVICES else ():
+            if (device := getattr(entrant.nearest(comparison.focus), _DEVICES[cost.name])) not in ("", "cpu"):
+                elsewhere.setdefault(device, []).append(entrant.name)
+        notes.append(_MEANINGS[cost.name])
+        notes += [f"For {', '.join(names)} it is the time by the clock on {on}." for on, names in elsewhere.items()]
+    return notes
 
 
 def own_metrics(comparison: Comparison) -> list[Metric]:
@@ -109,6 +120,13 @@ def offered(comparison: Comparison) -> dict[str, Metric]:
         quality |= {name: replace(quality[name], column=column) for name, column in _OF_RECORDS.items()}
         quality["prd"] = quality["prdn"]
     return quality | {metric.name: metric for metric in (*own_metrics(comparison), *_FAILURES, *COSTS)}
+
+
+def check_metric_names(names: Sequence[str], own: Sequence[str]) -> None:
+    """Refuse a name that no results could have. `own` are those of the user's metrics."""
+    known = [*(metric.name for metric in (*_QUALITY, *_FAILURES, *COSTS)), *own]
+    for name in (name for name in names if not {name, name.lower()} & {*known, *_OF_RECORDS.values()}):
+        raise unknown("metric", name, known)
 
 
 def is_measured(comparison: Comparison, metric: Metric) -> bool:

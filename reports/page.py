@@ -33,12 +33,18 @@ class _View(NamedTuple):
     plotted: Metric
 
 
+def asset(name: str) -> str:
+    return (files("ecgcs.reports") / "assets" / name).read_text(encoding="utf-8")
+
+
+def as_script(data: object) -> str:
+    """JSON that cannot end the element that it stands in."""
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
 def page(contents: Contents, further: Sequence[Table]) -> str:
     """The scores, the worst cases and the traces are open. The tables `further` are folded."""
-    assets, comparison = files("ecgcs.reports") / "assets", contents.comparison
-
-    def asset(name: str) -> str:
-        return (assets / name).read_text(encoding="utf-8")
+    comparison = contents.comparison
 
     def sections(tables: Sequence[Table]) -> str:
         return "".join(f"<section><h2>{html.escape(one.title)}</h2>{html_table(one)}</section>" for one in tables)
@@ -84,7 +90,7 @@ def page(contents: Contents, further: Sequence[Table]) -> str:
         protocol=html_table(_protocol_table(contents.results)),
         style=asset("report.css"),
         script="".join(map(asset, _SCRIPTS)),
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        data=as_script(data),
     )
 
 
@@ -102,7 +108,7 @@ def _view(comparison: Comparison, view: _View) -> dict[str, Any]:
     drawn = [metric for metric in view.metrics if metric.per_level] or [view.plotted]
     return {
         "flags": shlex.join(["--metric", *(metric.name for metric in view.metrics)]),
-        "charts": [_chart(comparison, metric) for metric in drawn],
+        "charts": [chart_of(comparison, metric) for metric in drawn],
         "plotted": drawn.index(view.plotted),
     }
 
@@ -111,7 +117,8 @@ def _stored(contents: Contents) -> dict[str, Any]:
     """What `ecgcs report` needs to get from the stored results to those of the page."""
     comparison, cells = contents.comparison, contents.stored.cells
     rates = f" --rate {' '.join(comparison.levels.values())}" * (cells["m"].nunique() > len(comparison.levels))
-    return {"rows": len(cells[["method", "sensing"]].drop_duplicates()), "flags": rates}
+    rows = len(cells[["method", "sensing"]].drop_duplicates())
+    return {"rows": rows, "flags": rates, "narrowed": contents.in_paper is not contents}
 
 
 def _forms(entrant: Entrant) -> list[dict[str, Any]]:
@@ -159,11 +166,11 @@ def _ahead(contents: Contents) -> list[str]:
     ]
 
 
-def _chart(comparison: Comparison, metric: Metric) -> dict[str, Any]:
+def chart_of(comparison: Comparison, metric: Metric) -> dict[str, Any]:
     """For each row its points, each as M, the place on the horizontal axis, the score, and the score as text."""
     points = [
         [
-            [m, row.bits_per_sample if comparison.at_budgets else row.rate, metric.of(row), metric.text(metric.of(row))]
+            [m, comparison.place(row), metric.of(row), metric.text(metric.of(row))]
             for m, row in entrant.rows.items()
             if math.isfinite(metric.of(row))
         ]

@@ -2,16 +2,16 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from .bibliography import database_keys, method_keys
-from .comparison import Comparison
+from .comparison import Comparison, Entrant
 from .formats import Table, Value, as_value, csv, latex_text, markdown
 from .metrics import Metric, cost_notes
-from .ranking import averaging, has_scores, sensing_note, sensor_note, symbols
+from .ranking import averaging, has_scores, sensing_note, sensor_note, symbols, training_notes
 
 # Sizes in points: the widths of a two-column `article`, which are among the narrowest, and type at \footnotesize.
 _COLUMN, _PAGE, _LEAST_GAP = 229, 469, 5
@@ -24,29 +24,50 @@ WITHOUT_BOOKTABS = (
 )
 
 
-def _caption(comparison: Comparison, table: Table) -> tuple[str, str]:
-    """What the table holds, and how to read it. The data's citations go between the two parts."""
-    second = symbols(table)
-    return f"{table.title} on {comparison.subject()}", f", {averaging(comparison)}. {second}".rstrip()
+@dataclass(frozen=True)
+class Caption:
+    """What a paper says around a table.
+
+    Attributes:
+        subject: What was scored. The citations of the `databases` follow it.
+        notes: What a reader who has only this table must know of its columns and rows.
+        sources: By a row's name, the keys that it cites.
+        data: The data's name, which starts the table's label.
+    """
+
+    subject: str
+    averaging: str
+    notes: Sequence[str]
+    sources: Mapping[str, Sequence[str]]
+    databases: Sequence[str]
+    data: str
+
+    @classmethod
+    def of(cls, comparison: Comparison, table: Table) -> "Caption":
+        sources = sources_of(comparison.entrants) | {one.label: ["hua2022"] for one in comparison.published}
+        words = comparison.subject(), averaging(comparison), table_notes(comparison, table)
+        return cls(*words, sources, comparison.databases, comparison.protocol["data"])
+
+    def parts(self, table: Table) -> tuple[str, str]:
+        """What the table holds, and how to read it."""
+        return f"{table.title} on {self.subject}", f", {self.averaging}. {symbols(table)}".rstrip()
 
 
-def _notes(comparison: Comparison, table: Table) -> list[str]:
-    """What a reader who has only this table must know of its columns and rows."""
+def sources_of(entrants: Iterable[Entrant]) -> dict[str, list[str]]:
+    return {entrant.label: method_keys(entrant.base_method) for entrant in entrants}
+
+
+def table_notes(comparison: Comparison, table: Table) -> list[str]:
     about_mean = comparison.protocol["headline"] == "record_snr" and ("SNR" in table.title or "PRDN" in table.title)
     notes = ["A lead's power is taken about its mean."] * about_mean
-    return [*notes, *sensor_note(comparison), *cost_notes(table.columns), *sensing_note(comparison)]
+    notes += [*sensor_note(comparison), *training_notes(comparison)]
+    return [*notes, *cost_notes(comparison, table.columns), *sensing_note(comparison)]
 
 
-def _label(comparison: Comparison, table: Table, place: str) -> str:
+def label_of(caption: Caption, table: Table, entrants: Iterable[Entrant], place: str) -> str:
     """The data's name, and a digest of the table's place, rows and columns. New scores in the same table keep it."""
-    shape = [
-        place,
-        table.title,
-        comparison.subject(),
-        table.flat_columns(),
-        sorted(one.name for one in comparison.entrants),
-    ]
-    data = re.sub(r"[^A-Za-z0-9]+", "-", comparison.protocol["data"]).strip("-") or "results"
+    shape = [place, table.title, caption.subject, table.flat_columns(), sorted(one.name for one in entrants)]
+    data = re.sub(r"[^A-Za-z0-9]+", "-", caption.data).strip("-") or "results"
     return f"tab:{data}-{hashlib.sha256(repr(shape).encode()).hexdigest()[:6]}"
 
 
@@ -85,7 +106,7 @@ def _cite(keys: Sequence[str]) -> str:
     return rf"~\cite{{{','.join(keys)}}}" if keys else ""
 
 
-def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[str]:
+def _tabular(table: Table, sources: Mapping[str, Sequence[str]], room: float) -> list[str]:
     """A column with SDs is two columns of LaTeX, so that its figures stay aligned."""
     letters, rows = table.letters(), [[as_value(cell) for cell in row] for row in table.rows]
     sizes = [1 + any(row[index].sd for row in rows) for index in range(len(table.columns))]
@@ -103,7 +124,7 @@ def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[st
         spans.append(rf"\multicolumn{{{last - first + 1}}}{{c}}{{{latex_text(title)}}}")
         rules, column = rules + rf"\cmidrule(lr){{{first}-{last}}}", column + count
     # A title's unit, or its second word, goes on a line of its own.
-    words = [re.sub(r" (%|dB|mV|s|min)$", r" (\1)", title).rsplit(" ", 1) for title in table.columns]
+    words = [re.sub(r" (%|dB|mV|s|ms|min)$", r" (\1)", title).rsplit(" ", 1) for title in table.columns]
     titles = [[latex_text("".join(parts[line : line + 1])) for parts in words] for line in (0, 1)]
     gap = min(6, max(_LEAST_GAP, (room - _width(table)) / len(sizes)) / 2)
     lines = [
@@ -126,7 +147,9 @@ def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[st
         marks = rf"\textsuperscript{{{','.join(letters[mark] for mark in name.marks)}}}" * bool(name.marks)
         cells = (figure(value, size) for value, size in zip(figures, sizes[1:], strict=True))
         if name.text:
-            lines.append(" & ".join([latex_text(name.text) + marks + citations[name.text], *cells]) + r" \\")
+            lines.append(
+                " & ".join([latex_text(name.text) + marks + _cite(sources.get(name.text, ())), *cells]) + r" \\"
+            )
         else:
             lines[-1] += "[-3pt]"
             lines.append(" & ".join(["", *(rf"{{\tiny {cell}}}" if cell else "" for cell in cells)]) + r" \\")
@@ -134,38 +157,46 @@ def _tabular(table: Table, citations: Mapping[str, str], room: float) -> list[st
 
 
 def paper_latex(comparison: Comparison, table: Table, place: str = "") -> str:
-    """A float of one column if the table fits one, or else of two. Rates that do not fit go into a block below.
+    """`place`, such as the report's folder, tells its label from those of other tables."""
+    caption = Caption.of(comparison, table)
+    return captioned_latex(table, caption, label_of(caption, table, comparison.entrants, place))
 
-    `place`, such as the report's folder, tells its label from those of other tables.
-    """
+
+def captioned_latex(table: Table, caption: Caption, label: str) -> str:
+    """A float of one column if the table fits one, or else of two. Columns that do not fit go into a block below."""
     narrow = _fits(table, _COLUMN)
     kind, parts = "table" if narrow else "table*", [table] if _fits(table) else _with_sds_below(table).split(_fits)
-    citations = {entrant.label: _cite(method_keys(entrant.method)) for entrant in comparison.entrants}
-    citations |= {entrant.label: _cite(["hua2022"]) for entrant in comparison.published}
-    subject, rest = map(latex_text, _caption(comparison, table))
+    subject, rest = map(latex_text, caption.parts(table))
     notes = [rf"\textsuperscript{{{table.letters()[mark]}}}{latex_text(text)}" for mark, text in table.legend.items()]
-    notes += map(latex_text, _notes(comparison, table))
+    notes += map(latex_text, caption.notes)
     lines = [
         r"% Needs \usepackage{booktabs}. With graphicx, it also shrinks to fit a narrow page.",
         rf"\begin{{{kind}}}[t]",
         r"\providecommand{\resizebox}[3]{#3}",
         r"\centering",
-        rf"\caption{{{subject}{_cite(database_keys(comparison.databases))}{rest}}}",
-        rf"\label{{{_label(comparison, table, place)}}}",
+        rf"\caption{{{subject}{_cite(database_keys(caption.databases))}{rest}}}",
+        rf"\label{{{label}}}",
         r"\footnotesize\smallskip",
-        *(line for part in parts for line in _tabular(part, citations, _COLUMN if narrow else _PAGE)),
+        *(line for part in parts for line in _tabular(part, caption.sources, _COLUMN if narrow else _PAGE)),
         *[rf"{{\scriptsize {' '.join(notes)}\par}}"] * bool(notes),
         rf"\end{{{kind}}}",
     ]
     return "\n".join(lines) + "\n"
 
 
+def captioned_markdown(table: Table, caption: Caption) -> str:
+    return markdown(replace(table, note=" ".join(["".join(caption.parts(table)), *caption.notes])))
+
+
 def paper_markdown(comparison: Comparison, table: Table) -> str:
-    subject, rest = _caption(comparison, table)
-    return markdown(replace(table, note=" ".join([subject + rest, *_notes(comparison, table)])))
+    return captioned_markdown(table, Caption.of(comparison, table))
 
 
 def paper_csv(comparison: Comparison, metrics: Sequence[Metric]) -> str:
+    return csv(paper_sheet(comparison, metrics))
+
+
+def paper_sheet(comparison: Comparison, metrics: Sequence[Metric]) -> pd.DataFrame:
     """A column such as `snr_0.1` for each metric and rate, and `snr_0.1_sd` where there are several seeds."""
 
     def rounded(metric: Metric, value: float) -> float:
@@ -178,7 +209,7 @@ def paper_csv(comparison: Comparison, metrics: Sequence[Metric]) -> str:
             "track": one.track,
             "method": one.name if one.published else one.method,
             "sensing": one.sensing,
-            "notes": " ".join([*one.marks.values(), *sensor_note(comparison)]),
+            "notes": " ".join([*one.marks.values(), *sensor_note(comparison), *training_notes(comparison, one)]),
         }
         for one in entrants
     ]
@@ -195,4 +226,4 @@ def paper_csv(comparison: Comparison, metrics: Sequence[Metric]) -> str:
             partial := [getattr(one.nearest(comparison.focus), f"{cost.column}_partial", False) for one in entrants]
         ):
             columns[f"{cost.name}_partial"] = pd.Series(partial)
-    return csv(pd.concat([pd.DataFrame(rows), pd.DataFrame(columns)], axis=1))
+    return pd.concat([pd.DataFrame(rows), pd.DataFrame(columns)], axis=1)

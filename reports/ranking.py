@@ -14,6 +14,8 @@ from .metrics import Metric, cost_notes
 from .patients import NO_SENSING
 from .statistics import ONE_GROUP, ROW, overall
 
+_RATE_TOLERANCE = 0.1  # M / N is shown if it is further than this from the rate. The protocol's rates are within 7%
+
 
 def _scores(comparison: Comparison, metric: Metric, m: int) -> dict[Entrant, Value]:
     """One column: the metric with its SD over seeds. A group's best figure is bold, if there is another to beat."""
@@ -65,7 +67,7 @@ def ranking(
         spans = [span for span in table.spans if span[1]] + [(f"At {comparison.level(comparison.focus)}", len(costs))]
         table = replace(table, columns=[*table.columns, *(cost.heading for cost in costs)], spans=spans)
     notes = [f"{averaging(comparison).capitalize()}.", *sensor_note(comparison), symbols(table, any_choice)]
-    return replace(table, note=" ".join(filter(None, [*notes, *cost_notes(table.columns)])))
+    return replace(table, note=" ".join(filter(None, [*notes, *cost_notes(comparison, table.columns)])))
 
 
 def has_scores(entrant: Entrant, metric: Metric) -> bool:
@@ -141,7 +143,28 @@ def sensing_note(comparison: Comparison) -> list[str]:
 
 
 def sensor_note(comparison: Comparison) -> list[str]:
-    return [f"Rates are of a sensor at {fs}." for fs in [comparison.sensor_rate()] if fs]
+    """What a sensing rate means where that is not plain, and what the channel spares."""
+    whole, notes = comparison.whole, [f"Rates are of a sensor at {fs}." for fs in [comparison.sensor_rate()] if fs]
+    sizes = whole[["rate", "measurements", "n"]].drop_duplicates().sort_values(["n", "rate"])
+    for rate, m, n in () if comparison.at_budgets else sizes.itertuples(index=False):
+        if abs(m / n / rate - 1) > _RATE_TOLERANCE:
+            notes.append(f"Rate {rate:.3g} means M = {m:.0f} of N = {n}, a true rate of {m / n:.3g}.")
+    sending = whole[whole["side"] > 0]
+    notes += ["Side values arrive without the noise."] * bool((sending["noise_on"] == "measurements").any())
+    return notes + ["Side values are never lost."] * bool(sending["packet_loss"].any())
+
+
+def training_notes(comparison: Comparison, only: Entrant | None = None) -> list[str]:
+    """The rows whose models were trained on other data, or at another sampling rate, than they are scored on."""
+    moved = dict[str, dict[str, None]]()
+    for row in comparison.whole[comparison.whole["trained_on"] != ""].itertuples():
+        other_fs = row.trained_fs > 0 and not abs(row.sensed_fs / row.trained_fs - 1) <= 0.01
+        if (other_fs or row.trained_on != row.data) and (only is None or only.method == row.method):
+            trained = row.trained_on + f" at {row.trained_fs:g} Hz" * other_fs
+            sensed = f"at {row.sensed_fs:g} Hz" if row.sensed_fs > 0 else "at several sampling rates"
+            sentence = f"Trained on {trained}, and scored on {row.data}{f' {sensed}' * other_fs}"
+            moved.setdefault(sentence, {})[row.method] = None
+    return [f"{sentence}: {', '.join(methods)}." for sentence, methods in moved.items()]
 
 
 def caveats(comparison: Comparison) -> list[str]:
@@ -151,6 +174,7 @@ def caveats(comparison: Comparison) -> list[str]:
     for (data, weights), rows in whole[whole["trained_on"] != ""].groupby(["trained_on", "weights"], sort=False):
         source = f" (--weights {weights})" if weights else ""
         notes.append(f"Trained on {data}{source}: {', '.join(rows['method'].unique())}.")
+    notes += [note for note in training_notes(comparison) if " Hz" in note]  # the above names no sampling rate
     if left_out := whole["left_out"].max():
         notes.append(f"{left_out} windows with gaps or without variance are left out.")
     return notes + [f"{name} names no patients, so its splits may share some." for name in protocol["unnamed patients"]]

@@ -42,10 +42,14 @@ def _shipped() -> list[str]:
 
 def has_reference(results: Results) -> bool:
     """Whether a reference ships with the protocol of these results, so that `report` can set it beside them."""
-    if (data := results.protocol["data"]) not in _shipped():
+    return has_protocol(results.protocol)
+
+
+def has_protocol(protocol: dict[str, Any]) -> bool:
+    if (data := protocol["data"]) not in _shipped():
         return False
     with _reading(reference_path(data)) as header:
-        return not protocol_differences(results.protocol, header["protocol"])
+        return not protocol_differences(protocol, header["protocol"])
 
 
 def reference_for(data: str) -> Results:

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -23,8 +24,10 @@ FORMAT, VERSION = "ecgcs-results", 3
 WINDOWS_FILE, TRACES_FILE = "windows.parquet", "traces.parquet"
 FRAMES = ("cells", "tracks", "windows", "traces")
 # The facts of a cell that earlier releases did not store, and the values that stand for "unknown".
-_UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes"), np.nan)
-_UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own", "flops_partial"), False)
+_UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes", "trained_fs"), np.nan)
+_UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own", "flops_partial", "outside"), False)
+_UNKNOWN_TEXTS = ("label_of", "trained_through", "training_device", "device")
+_DESCRIPTIVE = ("metrics", "part of")  # of a protocol, what two results need not share
 _IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
 
@@ -53,7 +56,7 @@ def protocol_differences(one: dict[str, Any], other: dict[str, Any]) -> str:
     def brief(value: object) -> object:
         return f"{value[0]} and {len(value) - 1} more" if isinstance(value, list) and len(value) > 8 else value
 
-    differing = [key for key in one | other if one.get(key) != other.get(key) and key != "metrics"]
+    differing = [key for key in one | other if one.get(key) != other.get(key) and key not in _DESCRIPTIVE]
     # Other data implies other records, signals and patients, so only the first of those settings is named.
     named = [key for key in differing if key not in _IMPLIED or key == differing[0]]
     return "; ".join(f"{key} is {brief(one.get(key))} against {brief(other.get(key))}" for key in named)
@@ -65,7 +68,8 @@ class Results:
 
     Attributes:
         protocol: What must be equal for two results to be compared: data, records, N, channel and folds.
-            Its `metrics` names the user's own metrics, each of which is a column of `windows`.
+            Its `metrics` names the user's own metrics, each of which is a column of `windows`. If other records than
+            a public database's test split were scored, `part of` has their number and that of the database's.
         about: Commands, versions, and the cells that were skipped or failed.
         cells: A row per cell: its options, costs and time. Its `departure` says how it differs from its paper's
             algorithm, or which part it borrows from another method, and is "" if it does neither.
@@ -135,6 +139,15 @@ class Results:
             raise EcgcsError(f"The results in {folder} are damaged. Run `ecgcs evaluate` into it again.") from error
 
 
+def stored_protocol(folder: Path) -> dict[str, Any]:
+    """The protocol of the results in `folder`, without reading their windows."""
+    with suppress(pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+        header = json.loads(pq.read_metadata(folder / WINDOWS_FILE).metadata[b"ecgcs"])
+        if header["version"] == VERSION:
+            return dict(header["protocol"])
+    return Results.load(folder).protocol  # which migrates them, or says what is wrong
+
+
 def _from_version_1(old: Results) -> dict[str, Any]:
     """Fill in what follows from a result of version 1. Its `record_snr` and clinical measures stay unknown."""
     if "headline" in old.protocol:
@@ -191,7 +204,7 @@ def _completed(results: Results) -> dict[str, Any]:
         for name, unknown in _UNKNOWN_FACTS.items()
     }
     frames = {
-        "cells": cells.assign(**facts),
+        "cells": cells.assign(**facts, **{name: "" for name in _UNKNOWN_TEXTS if name not in cells}),
         "tracks": with_all_measures(results.tracks),
         "windows": results.windows.assign(**{name: np.nan for name in metrics if name not in results.windows}),
         "traces": results.traces,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.metrics import METRICS
+from .conditions import Condition
 from .intervals import Scores, draw_sd
 from .patients import (
     CHANGES,
@@ -33,6 +34,7 @@ _TOTALS = ["windows", "left_out", "seconds", "decoded", "bits", "samples", *HEAR
 _CELL_FACTS = """
     rate bps n side additions multiplications stored_bytes parameters context trained_on weights drawn joins_leads
     flops delay training_windows training_minutes quick own departure flops_partial
+    label_of outside trained_fs trained_through training_device device
 """
 # The columns of summary.csv. Released ones keep their places, and a user's own metrics come last.
 _COLUMNS = """
@@ -45,7 +47,8 @@ _COLUMNS = """
     worst_patient_snr patients joins_leads measurements_per_second bps measurements track record_prd record_pcc
     record_snr_seed_sd record_prd_seed_sd record_pcc_seed_sd prd_seed_sd prdn_seed_sd pcc_seed_sd invented worst_error
     kept_missing_p kept_extra_p kept_qrs_notch kept_alternans kept_pacemaker_spike flops delay training_windows
-    training_minutes quick own departure flops_partial
+    training_minutes quick own departure flops_partial cr sensed_fs label_of outside trained_fs trained_through
+    training_device device noise_snr noise_kind noise_on bits packet_loss
 """
 _OTHER_COLUMNS = """
     seed fold record lead patient database labels window beat_class fs sensed_fs ventricular_windows paced_windows
@@ -180,7 +183,7 @@ def _of_patients(own: dict[str, np.ndarray], seeds: int) -> dict[str, Any]:
     """Ratios of totals, and the spread of the clinical changes over patients."""
     total = {name: own[name].sum() if name in HEARTBEAT else np.nansum(own[name]) for name in _TOTALS}
     row = {
-        "decode_ms": 1000 * total["seconds"] / total["decoded"],
+        "decode_ms": 1000 * total["seconds"] / total["decoded"] if np.isfinite(own["seconds"]).any() else np.nan,
         "bits_per_sample": total["bits"] / total["samples"],
         "adc_bits": _mean(own["adc_bits"]),
         "peak_sensitivity": _ratio(total["beats_matched"], total["beats"], 100),
@@ -275,7 +278,9 @@ def summarise(results: Results) -> pd.DataFrame:
                 spent = pd.Series(own["bits"] / own["samples"]).groupby(own["database"]).mean().mean()
                 row |= {"measurements": cell["measurements"], "bits_per_sample": spent}
             row["measurements_per_second"] = (row["measurements"] + cell["side"]) / cell["n"] * own["sensed_fs"].mean()
-            rows.append(row)
+            row["cr"] = np.nan if at_equal_bits(protocol) else 100 * (1 - key[2] / cell["n"])
+            row["sensed_fs"] = own["sensed_fs"][0] if np.ptp(own["sensed_fs"]) == 0 else np.nan
+            rows.append(Condition.of(protocol).columns() | row)
         parts += sorted(rows, key=lambda row: (family(row["sensing"]) != "learned", row["m"], -row[headline]))
     own_columns = [f"{name}{ending}" for name in own_metrics for ending in ("", "_seed_sd", "_missing")]
     return pd.DataFrame(parts, columns=[*_COLUMNS.split(), *own_columns])

@@ -47,12 +47,9 @@ def decoder_costs(comparison: Comparison) -> Table:
     def column(cost: Metric) -> Column:
         return lambda entrant: cost.cost_text(entrant.nearest(comparison.focus))
 
-    costs = [*COSTS, Metric("decode_ms", "decode_ms", "Decoding", "ms", 3)]
-    columns = {cost.heading: column(cost) for cost in costs if is_measured(comparison, cost)}
-    note = " ".join(cost_notes(list(columns))) + (
-        " Decoding time is per window, and depends on the machine and its load."
-        f" A method that lacks this {comparison.level_word} shows its nearest."
-    )
+    columns = {cost.heading: column(cost) for cost in COSTS if is_measured(comparison, cost)}
+    note = " ".join(cost_notes(comparison, list(columns)))
+    note += f" A method that lacks this {comparison.level_word} shows its nearest."
     return comparison.per_entrant(f"The decoder's cost at {comparison.level(comparison.focus)}", note, columns)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ...core.provenance import Provenance
 from ...datamodules.overlap import exposures
 from ...datamodules.track import Track
+from ...reports.conditions import Condition
 from ...reports.patients import CELL, LABEL_SEPARATOR
 from ...reports.statistics import taken_names
 from ..measures.heartbeat import BEAT_CLASSES
@@ -65,6 +66,12 @@ def _origin(cell: Cell) -> dict[str, Any]:
         "training_windows": trained.windows or np.nan,
         "training_minutes": trained.minutes or np.nan,
         "quick": trained.quick,
+        "label_of": cell.entry.name if cell.label else "",
+        "outside": bool(cell.estimates),
+        "trained_fs": np.nan if cell.entry.cls.takes_any_signal else trained.fs or np.nan,
+        "trained_through": " and ".join(Condition("", 0, **trained.channel).channel_words()),
+        "training_device": trained.device,
+        "device": cell.device if cell.entry.cls.follows_device() else "cpu",
     }
 
 

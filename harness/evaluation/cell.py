@@ -14,6 +14,7 @@ from ..compression.stream_model import StreamModel
 from ..grid import describe
 from ..registry import Entry, as_primitives
 from ..store import restore
+from .outside import Estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Cell:
         bps: The budget in bits per sample; None at a sensing rate.
         fold: Names the signals that the cell scores.
         weights: The shipped set that the checkpoint comes from, if any.
+        label: Its row's name, if that is not the method's.
+        estimates: What another program made of the measurements, in place of a decoder.
     """
 
     entry: Entry
@@ -38,12 +41,18 @@ class Cell:
     fold: int = 0
     weights: str = ""
     device: str = "cpu"
+    label: str = ""
+    estimates: Estimates | None = None
+
+    @property
+    def name(self) -> str:
+        return self.label or self.entry.name
 
     @property
     def names(self) -> dict[str, Any]:
         """What names the cell in every table of the results. At a bit budget no one M holds, so `m` is 0."""
         return {
-            "method": self.entry.name,
+            "method": self.name,
             "sensing": NO_SENSING if self.entry.name in REFERENCES else self.spec.sensing,
             "m": 0 if self.bps else self.spec.m,
             "seed": self.spec.seed,
@@ -52,7 +61,7 @@ class Cell:
 
     @property
     def title(self) -> str:
-        title = describe(self.entry.name, self.spec)
+        title = describe(self.name, self.spec)
         return title if self.bps is None else title.replace(f"rate {self.spec.rate:.3g}", f"{self.bps:g} bps")
 
     def method(self, spec: Spec | None = None) -> Method:
@@ -66,4 +75,4 @@ class Cell:
         """Changes with the settings or the weights."""
         weights = self.checkpoint and (self.checkpoint.options, digest(self.checkpoint.state))
         settings = asdict(self.spec), self.bps, as_primitives(self.options), asdict(self.channel), self.device
-        return digest(self.entry.name, settings, weights)
+        return digest(self.entry.name, settings, weights, *[self.estimates.digest] if self.estimates else ())

@@ -41,7 +41,7 @@ def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> 
     known = scorable_amplitudes(tracks, cells[0].spec.n, own)
     extremes = (min(known), max(known)) if own else (float(np.median(known)),)
     rates, tied_to_a_rate = sorted({track.fs for track in tracks}), []
-    for name, cell in {cell.entry.name: cell for cell in cells if cell.checkpoint}.items():
+    for name, cell in {cell.name: cell for cell in cells if cell.checkpoint}.items():
         if cell.bps:
             model, pairs = cell.stream_model(), sorted({(track.reference.fs, track.fs) for track in tracks})
             for (fs, sensed_fs), amplitude in product(pairs, extremes):
@@ -63,7 +63,8 @@ def check_signals(cells: Sequence[Cell], tracks: Sequence[Track], own: bool) -> 
 
 def check_methods(cells: Sequence[Cell]) -> None:
     """Each of the user's methods, once for each kind of sensing."""
-    for cell in {(cell.entry, cell.spec.sensing): cell for cell in cells if not cell.entry.is_built_in}.values():
+    users = [cell for cell in cells if not (cell.entry.is_built_in or cell.estimates)]
+    for cell in {(cell.name, cell.spec.sensing): cell for cell in users}.values():
         with unless_it_crashes():
             check_if_users(restore(cell.entry, cell.spec.as_trained(), cell.checkpoint, cell.options))
 

@@ -20,7 +20,8 @@ def plan_folds(
 ) -> tuple[list[Cell], dict[int, list[Track]]]:
     """The cells of all folds, and each fold's test tracks. The patients are dealt out to the folds in order.
 
-    Patients who share an ECG count as one. `train` trains a grid on some data into a folder, and returns what failed.
+    Patients who share an ECG count as one. `train` trains a grid on some data into a folder of `out`, and returns what
+    failed.
     """
     data, grid = planner.data, planner.grid
     records = data.records or (
@@ -37,7 +38,7 @@ def plan_folds(
         held = [record for record in records if patients[families[record]] % folds == fold]
         rest = [record for record in records if record not in held]
         part = data.changed(records=held, train_records=rest, val_records=None, split=None)
-        run = out / "folds" / str(fold) if learners else None
+        run = out / str(fold) if learners else None
         if run:
             log.info("Fold %d of %d: %s held out.", fold + 1, folds, ", ".join(held))
             failed = train(replace(grid, methods=[entry.reference for entry in learners], options=options), part, run)

@@ -36,6 +36,7 @@ class Planner:
 
     Attributes:
         skipped: The cells that cannot run, each with the reason.
+        label: The name of the cells' row, if that is not the method's.
     """
 
     grid: Grid
@@ -44,6 +45,7 @@ class Planner:
     bps: Sequence[float] = ()
     device: str = "cpu"
     skipped: dict[str, str] = field(default_factory=dict)
+    label: str = ""
     _kept_on_cpu: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -74,12 +76,24 @@ class Planner:
                 try:
                     cells.extend(self._with_weights(cell, weights) for cell in self._sized(entry, spec))
                 except (UnsupportedError, MissingWeightsError) as reason:
-                    title = f"{entry.name}, {spec.sensing}" if self.bps else describe(entry.name, spec)
+                    name = self.label or entry.name
+                    title = f"{name}, {spec.sensing}" if self.bps else describe(name, spec)
                     self.skipped[title] = str(reason)
         lengths = sorted({cell.spec.n for cell in cells})
         require(len(lengths) < 2, f"The models have different window lengths, {lengths}. Choose one with --n.")
         self._warn_if_on_cpu(cells)
         return cells
+
+    def could_run(self) -> bool:
+        """Whether any cell can run once its model is trained."""
+        for entry in self.grid.entries():
+            for spec in self._specs(entry, ModelStore()):
+                try:
+                    entry.build(self._sized(entry, spec)[0].spec, self.grid.options_of(entry))
+                    return True
+                except UnsupportedError as reason:
+                    self.skipped[describe(self.label or entry.name, spec)] = str(reason)
+        return False
 
     def _default_methods(self, store: ModelStore) -> list[str]:
         names = [DEFAULT_METHOD] if self.bps else list(DEFAULT_GRIDS[self.data.profile.grid][0])
@@ -115,7 +129,7 @@ class Planner:
 
     def _sized(self, entry: Entry, spec: Spec) -> list[Cell]:
         """The cell at the spec's sensing rate, or one for each bit budget. They have no weights yet."""
-        cell = Cell(entry, spec, self.grid.options_of(entry), None, self.channel, device=self.device)
+        cell = Cell(entry, spec, self.grid.options_of(entry), None, self.channel, device=self.device, label=self.label)
         if self.bps:
             kind, budgets = kind_of(entry.name, entry.cls, spec), {round(bps * N): bps for bps in self.bps}.values()
             return [replace(cell, spec=replace(spec, m=Budget.of(kind, bps).m), bps=bps) for bps in budgets]

@@ -68,6 +68,8 @@ class RoundTrip(ABC):
 
     @staticmethod
     def of(cell: Cell) -> "RoundTrip":
+        if cell.estimates:
+            return _Outside(cell)
         return _Measurements(cell) if cell.bps is None else _Streams(cell)
 
     @abstractmethod
@@ -85,7 +87,7 @@ class RoundTrip(ABC):
             started = [clock() for clock in clocks]
             leads = decode()
             seconds = min(clock() - then for clock, then in zip(clocks, started, strict=True)) / len(leads)
-            yield from (Received(mean, std, figures | {"seconds": seconds}) for mean, std in leads)
+            yield from (Received(mean, std, {"seconds": seconds} | figures) for mean, std in leads)
 
     def flops(self, group: Group) -> Flops:
         """The decoder's, for one window of one lead. What it sets up once for all recordings is not counted."""
@@ -165,6 +167,24 @@ class _Measurements(RoundTrip):
 
     def facts(self) -> dict[str, Any]:
         return _facts_of(self._receiver, self._window_seconds, self._parameters) | {"drawn": self._is_drawn()}
+
+
+class _Outside(RoundTrip):
+    """Another program has decoded the measurements. Its estimates are looked up, and nothing is known of its costs."""
+
+    def _send(self, groups: Sequence[Group]) -> Iterator[Sent]:
+        assert self.cell.estimates
+        for ((track, _),) in groups:
+            windows = self.cell.estimates.of(track)
+            bits = self.cell.channel.payload_bits(len(windows), self.cell.spec.m)
+            yield Sent(partial(list, [(windows, None)]), {"bits": bits, "seconds": np.nan})
+
+    def flops(self, group: Group) -> Flops:
+        return Flops(np.nan, False)
+
+    def facts(self) -> dict[str, Any]:
+        unknown = dict.fromkeys(("additions", "multiplications", "stored_bytes"))
+        return _facts_of(self.cell.method(), np.nan, np.nan) | unknown | {"drawn": True}
 
 
 class _Streams(RoundTrip):

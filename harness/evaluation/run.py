@@ -3,7 +3,7 @@
 import platform
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,12 @@ from ...core.checkpoints.format import digest
 from ...core.errors import EcgcsError, require
 from ...core.files import exclusive
 from ...core.version import full_version
+from ...datamodules.databases import DATABASES
 from ...datamodules.datamodule import ECGDataModule
 from ...datamodules.track import Track, content_digest
 from ...device.channel import Channel
-from ...reports.output import publish
+from ...reports.conditions import Condition, safe_name
+from ...reports.output import publish, store
 from ...reports.patients import CELL
 from ...reports.results import FRAMES, Results
 from ...reports.statistics import overall, summarise
@@ -31,6 +33,7 @@ from .assembly import tables, taken_columns
 from .cell import Cell
 from .checks import check_methods, check_metrics, check_signals, warn_of_fallbacks, warn_of_overlap
 from .folds import plan_folds
+from .outside import OUTSIDE, Estimates
 from .planning import Planner, why_nothing
 from .scorer import Scorer
 from .targets import Measures
@@ -44,6 +47,40 @@ class Evaluation:
     skipped: dict[str, str]
     failed: dict[str, str]
     reused: int
+
+
+@dataclass(frozen=True)
+class Row:
+    """Some rows of a table: the methods of a grid with the weights that serve them, or a file of estimates.
+
+    Attributes:
+        label: The row's name, in place of its method's.
+        folds: Where cross-validation trains its models, if not in the results' folder.
+    """
+
+    grid: Grid
+    run: str | Path | None = None
+    weights: str | None = None
+    label: str = ""
+    estimates: Estimates | None = None
+    folds: Path | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    """The rows to score under one condition. Their grids have its window length."""
+
+    rows: Sequence[Row]
+    data: ECGDataModule
+    channel: Channel
+
+
+class NothingScoredError(EcgcsError):
+    """Every cell of a case was skipped or failed."""
+
+    def __init__(self, skipped: dict[str, str], failed: dict[str, str]) -> None:
+        super().__init__(why_nothing(failed or skipped))
+        self.skipped, self.failed = skipped, failed
 
 
 def evaluate(
@@ -64,6 +101,8 @@ def evaluate(
     metrics: Sequence[MetricReference] = (),
     planted: bool | None = None,
     overwrite: bool = False,
+    estimates: Sequence[str | Path] = (),
+    save_signals: bool = False,
 ) -> Evaluation:
     """Score methods on the test tracks of `data`.
 
@@ -88,50 +127,142 @@ def evaluate(
             [W]. It becomes a column under the function's name.
         planted: Measure how much comes back of small changes in single beats; by default on `stress` and its databases.
         overwrite: Score every cell again, even one that `out` holds already. With `folds`, train again too.
+        estimates: Files of `export_task` to which another program has added its `estimate`. Each becomes a row under
+            the file's name. Unless the grid names methods, those are the only rows.
+        save_signals: Write each lead's original and reconstruction into the folder `reconstructions` of `out`.
     """
-    folder, executor = None if out is None else Path(out), executor or Executor()
-    planner = Planner(grid, data, channel or Channel(), bps, device)
-    measures = Measures(
-        data.profile.clinical if clinical is None else clinical,
-        data.profile.planted_changes if planted is None else planted,
-        own_metrics(metrics, taken_columns()),
-    )
+    how = resample, folds, trainer, executor or Executor(), command, device, clinical, bps, metrics, planted
+    evaluator, folder = Evaluator(*how, overwrite, save_signals), None if out is None else Path(out)
+    case = Case(rows_of(grid, run, weights, [Estimates.read(file) for file in estimates]), data, channel or Channel())
+    return evaluator.run(case, folder)
 
-    def train_fold(learners: Grid, part: ECGDataModule, models: Path) -> dict[str, str]:
-        return train(learners, part, models, trainer, executor=executor, overwrite=overwrite).failed
 
-    require(not (bps and folds), "--folds trains at a rate. Drop it, or pass --rate in place of --bps.")
-    if folds is None:
-        cells = planner.cells(ModelStore(run, weights or data.default_weights))
-        require(cells, why_nothing(planner.skipped))
-        tracks = {0: _at_models_rate(data.test_tracks, cells) if resample else data.test_tracks}
-    elif folder is None or run is not None or not grid.methods:
-        raise EcgcsError("--folds trains its own models. Pass --method and --out, and no --run.")
-    with exclusive(folder) if folder else nullcontext():
-        if folds is not None and folder:
-            cells, tracks = plan_folds(planner, folds, folder, train_fold)
-            require(cells, why_nothing(planner.skipped))
-        every_track, n = [track for fold in tracks.values() for track in fold], cells[0].spec.n
-        separate = any(track.window_seconds for track in every_track)
-        require(not (bps and separate), "--bps needs continuous recordings, not separate windows. Pass --rate.")
-        check_signals(cells, every_track, data.is_own)
-        check_methods(cells)
-        check_metrics(measures.metrics, every_track, n)
-        scorer = Scorer(tracks, measures, data.data_dir, executor)
-        scored = scorer.run(cells, folder and folder / "cells", overwrite)
-        require(scored, why_nothing(scorer.failed))
-        protocol = _protocol(planner, every_track, n, folds) | {"metrics": [one.name for one in measures.metrics]}
-        about = {"commands": [command] if command else [], "versions": [_versions()]}
-        reasons = {"skipped": planner.skipped, "failed": scorer.failed}
-        results = Results(protocol, {**about, **reasons}, *tables(data.name, scored, tracks))
-        warn_of_fallbacks(scored)
-        warn_of_overlap(results)
-        if folder:
-            publish(results, folder)
-    plain = planner.channel == Channel() and not (bps or data.records) and data.split in (None, "test")
-    if run and folder and plain:
-        _log_to_training_runs(Path(run), [one.cell for one in scored], results)
-    return Evaluation(results, planner.skipped, scorer.failed, scorer.reused)
+def rows_of(grid: Grid, run: str | Path | None, weights: str | None, files: Sequence[Estimates]) -> list[Row]:
+    """The grid's row, and one for each file of estimates. Those give the sizes that the grid leaves open."""
+    if files and not (grid.rates or grid.m):
+        grid = replace(grid, rates=list(dict.fromkeys(file.rate for file in files if file.rate)))
+        grid = grid if all(file.rate for file in files) else replace(grid, rates=(), m=[f.spec.m for f in files])
+    grid = replace(grid, n=grid.n or files[0].spec.n) if files else grid
+    ours = [Row(grid, run, weights)] if grid.methods or run or not files else []
+    return ours + [Row(grid, label=file.path.stem, estimates=file) for file in files]
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """How cases are scored. The fields are the arguments of `evaluate`."""
+
+    resample: bool = False
+    folds: int | None = None
+    trainer: Mapping[str, Any] | None = None
+    executor: Executor = field(default_factory=Executor)
+    command: str = ""
+    device: str = "cpu"
+    clinical: bool | None = None
+    bps: Sequence[float] = ()
+    metrics: Sequence[MetricReference] = ()
+    planted: bool | None = None
+    overwrite: bool = False
+    save_signals: bool = False
+    _trained: set[tuple[Path, int | None]] = field(default_factory=set)  # so that `overwrite` trains a fold once
+
+    def run(self, case: Case, out: Path | None, cache: Path | None = None) -> Evaluation:
+        """Score one condition into `out`.
+
+        With `cache`, the folder for finished cells, this is one step of a sweep, whose caller holds the lock of `out`
+        and writes the report. The results then go into the condition's own folder inside `out`.
+        """
+        data, skipped = case.data, dict[str, str]()
+        planners = [Planner(row.grid, data, case.channel, self.bps, self.device, skipped) for row in case.rows]
+        measures = Measures(
+            data.profile.clinical if self.clinical is None else self.clinical,
+            data.profile.planted_changes if self.planted is None else self.planted,
+            own_metrics(self.metrics, taken_columns()),
+        )
+        self.check(case, out)
+        if self.folds is None:
+            cells, tracks = self._plan(case, planners)
+        with exclusive(out) if out and not cache else nullcontext():
+            if self.folds is not None and out:
+                cells, tracks = self._plan_folds(
+                    case, planners, out / "folds" / (safe_name(data.name) if cache else "")
+                )
+            every_track, n = [track for fold in tracks.values() for track in fold], cells[0].spec.n
+            separate = any(track.window_seconds for track in every_track)
+            require(
+                not (self.bps and separate), "--bps needs continuous recordings, not separate windows. Pass --rate."
+            )
+            check_signals(cells, every_track, data.is_own)
+            check_methods(cells)
+            check_metrics(measures.metrics, every_track, n)
+            protocol = _protocol(planners[0], every_track, n, self.folds)
+            protocol["metrics"] = [one.name for one in measures.metrics]
+            home = out / Condition.of(protocol).folder if out and cache else out
+            scorer = Scorer(tracks, measures, data.data_dir, self.executor, home if self.save_signals else None)
+            scored = scorer.run(cells, cache or (out and out / "cells"), self.overwrite)
+            if not scored:
+                raise NothingScoredError(skipped, scorer.failed)
+            about = {"commands": [self.command] if self.command else [], "versions": [_versions()]}
+            reasons = {"skipped": skipped, "failed": scorer.failed}
+            results = Results(protocol, {**about, **reasons}, *tables(data.name, scored, tracks))
+            warn_of_fallbacks(scored)
+            warn_of_overlap(results)
+            if home:
+                (store if cache else publish)(results, home)
+        plain = case.channel == Channel() and not (self.bps or data.records) and data.split in (None, "test")
+        if (run := case.rows[0].run) and out and plain and not case.rows[0].label:
+            _log_to_training_runs(Path(run), [one.cell for one in scored], results)
+        return Evaluation(results, skipped, scorer.failed, scorer.reused)
+
+    def check(self, case: Case, out: Path | None) -> None:
+        """Refuse settings that do not go together."""
+        require(not (self.bps and self.folds), "--folds trains at a rate. Drop it, or pass --rate in place of --bps.")
+        require(out or not self.save_signals, "Saved signals need a folder. Pass `out`.")
+        if any(row.estimates for row in case.rows):
+            require(
+                case.channel == Channel() and not (self.bps or self.folds),
+                "Estimates from outside are of the exported, clean measurements of the test split. "
+                "Drop --bits, --noise-snr, --packet-loss, --bps and --folds.",
+            )
+        if self.folds is not None and (out is None or any(row.run or not row.grid.methods for row in case.rows)):
+            raise EcgcsError("--folds trains its own models. Pass --method and --out, and no --run.")
+
+    def _plan(self, case: Case, planners: Sequence[Planner]) -> tuple[list[Cell], dict[int, list[Track]]]:
+        data, cells = case.data, list[Cell]()
+        for row, planner in zip(case.rows, planners, strict=True):
+            if not row.estimates:
+                cells += replace(planner, label=row.label).cells(
+                    ModelStore(row.run, row.weights or data.default_weights)
+                )
+        outside = [row for row in case.rows if row.estimates]
+        if not (cells or outside):
+            raise NothingScoredError(planners[0].skipped, {})
+        tracks = _at_models_rate(data.test_tracks, cells) if self.resample else data.test_tracks
+        ours = {cell.name for cell in cells}
+        for row in outside:
+            assert row.estimates
+            file, spec = row.estimates.placed_on(tracks, cells[0].spec.n if cells else row.grid.n), row.estimates.spec
+            cell = Cell(OUTSIDE, spec, {}, None, case.channel, file.rate or spec.rate, label=row.label, estimates=file)
+            is_new = row.label not in ours and all(cell.title != other.title for other in cells)
+            require(is_new, f"{file.path} would be a second row called '{row.label}'. Give it another name.")
+            cells.append(cell)
+        return cells, {0: tracks}
+
+    def _plan_folds(
+        self, case: Case, planners: Sequence[Planner], folder: Path
+    ) -> tuple[list[Cell], dict[int, list[Track]]]:
+        def train_fold(learners: Grid, part: ECGDataModule, models: Path) -> dict[str, str]:
+            again = self.overwrite and (models, learners.n) not in self._trained
+            self._trained.add((models, learners.n))
+            return train(learners, part, models, self.trainer, executor=self.executor, overwrite=again).failed
+
+        assert self.folds is not None
+        cells = list[Cell]()
+        for row, planner in zip(case.rows, planners, strict=True):
+            own, tracks = plan_folds(replace(planner, label=row.label), self.folds, row.folds or folder, train_fold)
+            cells += own
+        if not cells:
+            raise NothingScoredError(planners[0].skipped, {})
+        return cells, tracks
 
 
 def _at_models_rate(tracks: list[Track], cells: Sequence[Cell]) -> list[Track]:
@@ -156,18 +287,32 @@ def _log_to_training_runs(run: Path, cells: Sequence[Cell], results: Results) ->
 def _protocol(planner: Planner, tracks: Sequence[Track], n: int, folds: int | None) -> dict[str, Any]:
     """What must be equal for two results to be compared."""
     data = planner.data
-    return {
-        "data": data.name,
-        "records": [f"{track.record} {track.lead}" for track in tracks],
-        "signals": digest([content_digest(track.reference.samples) for track in tracks]),
-        "sampling rates": sorted({track.fs for track in tracks}),
-        "patients": len({track.patient for track in tracks}),
-        "n": n,
-        "folds": folds,
-        **asdict(planner.channel),
-        "headline": "record_snr" if planner.bps else data.profile.headline,
-        "unnamed patients": list(data.source.unnamed_patients),
-    } | ({"at equal": "bits"} if planner.bps else {})
+    return (
+        {
+            "data": data.name,
+            "records": [f"{track.record} {track.lead}" for track in tracks],
+            "signals": digest([content_digest(track.reference.samples) for track in tracks]),
+            "sampling rates": sorted({track.fs for track in tracks}),
+            "patients": len({track.patient for track in tracks}),
+            "n": n,
+            "folds": folds,
+            **asdict(planner.channel),
+            "headline": "record_snr" if planner.bps else data.profile.headline,
+            "unnamed patients": list(data.source.unnamed_patients),
+        }
+        | ({"at equal": "bits"} if planner.bps else {})
+        | _part_of(data, tracks, folds)
+    )
+
+
+def _part_of(data: ECGDataModule, tracks: Sequence[Track], folds: int | None) -> dict[str, list[int]]:
+    """How many of a public database's records were scored, unless they are its test split or all of it."""
+    if data.is_own or not (data.records or data.split or folds):
+        return {}
+    scored = {track.record for track in tracks}
+    total = len((data.name in DATABASES and DATABASES[data.name].records) or data.all_records)
+    is_part = len(scored) < total and scored != set(data.source.splits["test"])
+    return {"part of": [len(scored), total]} if is_part else {}
 
 
 def _versions() -> dict[str, str]:

@@ -15,6 +15,7 @@ from ...datamodules.track import Track
 from ..executor import Executor, Failure
 from .cache import FinishedCells
 from .cell import Cell
+from .saved_signals import SavedSignals
 from .scoring import CellResult, Scored, score_cell
 from .targets import Measures, fingerprint, prepare, viewed_tracks
 
@@ -24,6 +25,7 @@ class Scorer:
     """Scores cells on the `tracks` of their fold.
 
     Attributes:
+        save_in: The results' folder, if each cell's signals are to be saved there.
         failed: After `run`, the reason for each cell that failed.
         reused: After `run`, how many cells an earlier run had finished.
     """
@@ -32,6 +34,7 @@ class Scorer:
     measures: Measures
     data_dir: Path
     executor: Executor
+    save_in: Path | None = None
     failed: dict[str, str] = field(default_factory=dict)
     reused: int = 0
 
@@ -41,25 +44,36 @@ class Scorer:
         asked = measures.clinical, measures.planted, [metric.name for metric in measures.metrics]
         signals = {fold: digest(fingerprint(part), asked) for fold, part in self.tracks.items()}
         names = [digest(cell.digest, signals[cell.fold]) for cell in cells]
-        done = dict[Cell, CellResult]()
+        done, saved = dict[Cell, CellResult](), self._saved(cells)
         with ExitStack() as stack:
             if finished and folder:
                 stack.enter_context(overwriting(folder, overwrite, map(finished.path, names), digest(names)))
                 found = zip(cells, map(finished.get, names, cells), strict=True)
                 done = {cell: result for cell, result in found if result}
+                for cell, name in zip(cells, names, strict=True):
+                    if saved and cell in done and not saved[cell].is_of(_key(name, done[cell])):
+                        del done[cell]
+                        finished.outdated.append("their signals were not saved")
                 self.reused = len(done)
                 _say_what_is_reused(self.reused, len(cells), finished.outdated)
-            for cell, result in self._score([cell for cell in cells if cell not in done]):
-                done[cell] = result
+            left = [cell for cell in cells if cell not in done]
+            for cell, result in self._score(left, {cell: saved[cell].begin() for cell in left if saved}):
+                done[cell], name = result, names[cells.index(cell)]
                 if finished:
-                    finished.put(names[cells.index(cell)], result)
+                    finished.put(name, result)
+                if saved:
+                    saved[cell].finish(_key(name, result))
         return [
             Scored(cell, _key(name, done[cell]), done[cell])
             for cell, name in zip(cells, names, strict=True)
             if cell.title not in self.failed  # a method that lacks a fold would be compared on other patients
         ]
 
-    def _score(self, cells: Sequence[Cell]) -> Iterator[tuple[Cell, CellResult]]:
+    def _saved(self, cells: Sequence[Cell]) -> dict[Cell, SavedSignals]:
+        folder, in_folds = self.save_in, len(self.tracks) > 1
+        return {cell: SavedSignals(folder, cell, in_folds) for cell in cells} if folder else {}
+
+    def _score(self, cells: Sequence[Cell], save_to: Mapping[Cell, Path]) -> Iterator[tuple[Cell, CellResult]]:
         """Yield each cell as it finishes. Progress counts leads, which a cell in this process reports one by one."""
         if not cells:
             return
@@ -76,10 +90,8 @@ class Scorer:
                 advance(cell.title)
 
             here = not self.executor.scheduler and 1 in (self.executor.jobs, len(cells))
-            tasks = [
-                partial(score_cell, cell, metrics=self.measures.metrics, on_lead=count if here else None)
-                for cell in cells
-            ]
+            score = partial(score_cell, metrics=self.measures.metrics, on_lead=count if here else None)
+            tasks = [partial(score, cell, save_to=save_to.get(cell)) for cell in cells]
             for index, outcome in self.executor.run(tasks, targets):
                 cell = cells[index]
                 if isinstance(outcome, Failure):

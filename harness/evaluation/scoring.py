@@ -3,7 +3,9 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from .evidence import Evidence, gathering
 from .excerpts import Excerpts
 from .lead_scores import LeadScores
 from .round_trip import Received, RoundTrip, Signal
+from .saved_signals import save_lead
 from .targets import Target
 from .window_scores import WindowScores
 
@@ -63,10 +66,22 @@ def score_cell(
     folds: Mapping[int, Sequence[Target]],
     metrics: Sequence[OwnMetric] = (),
     on_lead: Callable[[Cell], None] | None = None,
+    save_to: Path | None = None,
 ) -> CellResult:
-    """`metrics` are the user's own, and `on_lead` is called after each target."""
+    """`metrics` are the user's own, `on_lead` is called after each target, and `save_to` gets each lead's signals."""
     with gathering(cell, metrics) as evidence:
-        return _score(cell, folds[cell.fold], metrics, on_lead, evidence)
+        return _score(cell, folds[cell.fold], metrics, on_lead, partial(use_whole_lead, save_to=save_to), evidence)
+
+
+def use_whole_lead(target: Target, estimate: np.ndarray, save_to: Path | None) -> dict[str, float]:
+    """All that is done with one lead's whole reconstruction [L] besides the built-in measures.
+
+    It is in mV at the recording's own sampling rate, as the original `target.track.reference` is. The figures that
+    this returns join the lead's row of the results.
+    """
+    if save_to:
+        save_lead(save_to, target.track.reference, estimate)
+    return {}
 
 
 def _score(
@@ -74,6 +89,7 @@ def _score(
     targets: Sequence[Target],
     metrics: Sequence[OwnMetric],
     on_lead: Callable[[Cell], None] | None,
+    whole_lead: Callable[[Target, np.ndarray], dict[str, float]],
     evidence: Evidence,
 ) -> CellResult:
     trip, groups = RoundTrip.of(cell), _lead_groups(cell, targets)
@@ -86,7 +102,9 @@ def _score(
             for (index, lead), estimate in zip(batch, estimates, strict=True):
                 windows.add(index, targets[index], estimate, lead.std)
             for (index, lead), estimate in zip(batch, estimates, strict=True):
-                leads.add(index, estimate, {"decoded": len(lead.mean)} | lead.figures)
+                leads.add(
+                    index, estimate, {"decoded": len(lead.mean)} | lead.figures | whole_lead(targets[index], estimate)
+                )
                 excerpts.add(index, targets[index], lead.mean, leads.rows[index])
                 if on_lead:
                     on_lead(cell)
@@ -95,7 +113,8 @@ def _score(
         living = next((group for group in signals if not group[0].track.is_dead), signals[0])
         facts["flops"], facts["flops_partial"] = trip.flops(living)
         for row, target in zip(leads.rows, targets, strict=True):
-            row.update(_score_planting(trip, target.planting, target.noise) if target.planting else {})
+            if target.planting and not cell.estimates:
+                row.update(_score_planting(trip, target.planting, target.noise))
     fell_back = fallbacks.failed, fallbacks.windows
     return CellResult(facts, leads.columns(), windows.columns(), excerpts.errors, excerpts.worst(), fell_back, evidence)
 

@@ -85,7 +85,7 @@ def _by_size(scored: Sequence[Scored]) -> list[list[Scored]]:
 def _first_seeds(group: Sequence[Scored]) -> list[Scored]:
     firsts: dict[tuple[str, str], Scored] = {}
     for one in group:
-        firsts.setdefault((one.cell.entry.name, one.cell.spec.sensing), one)
+        firsts.setdefault((one.cell.name, one.cell.spec.sensing), one)
     return list(firsts.values())
 
 

@@ -16,7 +16,7 @@ function show() {
   byId("count").textContent = `${numbers.length} of ${data.entrants.length}`;
   byId("metric").selectedIndex = metric;
   all(".ranking").forEach((table, index) => { table.hidden = index !== metric; });
-  const methods = numbers.length < data.stored.rows ? ` --method ${numbers.map((number) => data.entrants[number].quoted).join(" ")}` : "";
+  const methods = numbers.length < data.stored.rows || data.stored.narrowed ? ` --method ${numbers.map((number) => data.entrants[number].quoted).join(" ")}` : "";
   byId("command").textContent = numbers.length ? `ecgcs report .${methods}${data.stored.flags} ${data.views[metric].flags} --out chosen` : "";
   if (isNew) showTables(view);
   if (isNew) offerTraces(view);
