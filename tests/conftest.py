@@ -59,6 +59,7 @@ def without_curves(request, monkeypatch):
     """Drawing the curves is most of a small evaluation's time, so only tests marked `curves` and child processes do."""
     if not request.node.get_closest_marker("curves"):
         monkeypatch.setattr("ecgcs.reports.output.curves", lambda summary, protocol: {})
+        monkeypatch.setattr("ecgcs.reports.output.sweep_figures", lambda sweep: [])
 
 
 @pytest.fixture(scope="session")
