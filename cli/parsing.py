@@ -25,8 +25,9 @@ _EPILOG = "A method's option is set as --METHOD.OPTION VALUE; `ecgcs list METHOD
 
 
 class _Parser(ArgumentParser):
-    def parse_string(self, text: str, *others: Any, **more: Any) -> Namespace:
+    def parse_string(self, *given: Any, **more: Any) -> Namespace:
         """In a file, one value may stand for a list of one."""
+        text, *others = given or [more.pop("content" if "content" in more else "cfg_str")]  # its older name
         with suppress(yaml.YAMLError):  # which the parser reports in its own way
             settings, lists = yaml.safe_load(text), {action.dest for action in self._actions if action.nargs == "+"}
             if isinstance(settings, dict) and (

@@ -82,7 +82,8 @@ def styles(comparison: Comparison) -> dict[Entrant, Style]:
         False: itertools.cycle(free or _KNOWN_COLOURS.values()),
     }
     looks: dict[tuple[str, int, bool], tuple[str, str]] = {}
-    for one in comparison.entrants:
+    # Rows that the user labelled get their looks as they were listed, so that they keep them from figure to figure.
+    for one in sorted(comparison.entrants, key=lambda one: one.nearest(0).listed if one.is_labelled else -1):
         places[place := (one.method, "" if comparison.at_budgets else family(one.sensing))] += 1
         if (key := (one.method, places[place], one.own)) not in looks:
             name = one.base_method if one.is_labelled else one.method
@@ -90,7 +91,7 @@ def styles(comparison: Comparison) -> dict[Entrant, Style]:
             known = known not in {colour for colour, _ in looks.values()} and known  # two labels of one method
             looks[key] = known or next(spare[one.own]), "*" if one.own else _MARKERS[len(looks) % len(_MARKERS)]
         chosen[one] = Style(*looks[key], one.has_context)
-    return chosen
+    return {one: chosen[one] for one in comparison.entrants}
 
 
 def plain(text: str) -> str:

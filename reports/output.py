@@ -15,12 +15,13 @@ from ..core.files import exclusive, remove_scratch, write_atomically
 from ..core.progress import log
 from .bibliography import bibliography
 from .budgets import lossless_bits
+from .comparison import Comparison
 from .conditions import INDEX_FILE, result_folders, write_index
 from .contents import Contents
 from .figures import curves, main_figure, save_figure, save_for_print
 from .formats import csv, markdown
 from .merge import Merged, merge
-from .metrics import Metric, offered
+from .metrics import Metric, chosen_metrics, offered
 from .page import page
 from .paper_table import (
     WITHOUT_BOOKTABS,
@@ -36,7 +37,7 @@ from .results import TRACES_FILE, WINDOWS_FILE, Results
 from .statistics import by_diagnosis, paired_differences, summarise
 from .strip_figure import strip_figure
 from .sweep import AXES, Choice, Sweep
-from .sweep_figure import sweep_figure
+from .sweep_figure import sweep_figures
 from .sweep_page import Section, sweep_page
 from .tensorboard_log import log_evaluation
 
@@ -154,18 +155,27 @@ def _write_scores(contents: Contents, folder: Path) -> None:
     _write(folder, {name: csv(table) for name, table in tables.items()})
 
 
-def publish_sweep(sweep: Sweep, every: Iterable[Results], folder: Path) -> Section:
+def pages_of(sweep: Sweep) -> dict[str, str]:
+    """By each condition in words, the path of its own page."""
+    several = len(sweep.conditions) > 1
+    return {
+        str(one): f"{one.folder.as_posix()}/report.html" if several else _CONDITION_PAGE for one in sweep.conditions
+    }
+
+
+def publish_sweep(sweep: Sweep, every: Iterable[Results], folder: Path) -> None:
     """Write the sweep's report, and the results and page of `every` condition. The caller holds the folder's lock."""
-    several, links = len(sweep.conditions) > 1, {}
+    several, links = len(sweep.conditions) > 1, pages_of(sweep)
     if several:
         held = {path.name for path in result_folders(folder)} <= {one.folder.name for one in sweep.conditions}
         set_aside(folder, _our_outputs(folder), keep=not held)
-    for condition, results in zip(sweep.conditions, every, strict=True):
-        path, contents = condition.folder / "report.html" if several else Path(_CONDITION_PAGE), Contents.of(results)
+    for condition, summary, results in zip(sweep.conditions, sweep.summaries, every, strict=True):
+        path = Path(links[str(condition)])
+        comparison = Comparison(summary, results.protocol)
+        contents = Contents(results, comparison, chosen_metrics(comparison), results)
         store(results, folder / path.parent)
         _write_scores(contents, folder / path.parent)
         write_atomically(folder / path, page(contents, [*contents.main(), *contents.details()]))
-        links[str(condition)] = path.as_posix()
     if several:
         _write(folder, {"summary.csv": csv(sweep.summary), "pairs.csv": csv(sweep.pairs)})
         write_index(folder, sweep.conditions)
@@ -182,10 +192,9 @@ def publish_sweep(sweep: Sweep, every: Iterable[Results], folder: Path) -> Secti
     }
     _write(folder, texts)
     _remove_figures(folder, offered(sweep.together).values())
-    for index, metric in enumerate(sweep.scores):
+    for index, (metric, figure) in enumerate(sweep_figures(sweep)):
         name = f"{_file_name(metric)}_vs_{sweep.along}" if index else "figure"
-        save_for_print(sweep_figure(sweep, metric), folder / "paper" / f"{name}.pdf")
-    return section
+        save_for_print(figure, folder / "paper" / f"{name}.pdf")
 
 
 def publish(results: Results, folder: Path, contents: Contents | None = None) -> None:

@@ -33,6 +33,7 @@ class Caption:
         notes: What a reader who has only this table must know of its columns and rows.
         sources: By a row's name, the keys that it cites.
         data: The data's name, which starts the table's label.
+        setting: What the figures share besides, if `subject` leaves it out.
     """
 
     subject: str
@@ -41,6 +42,7 @@ class Caption:
     sources: Mapping[str, Sequence[str]]
     databases: Sequence[str]
     data: str
+    setting: str = ""
 
     @classmethod
     def of(cls, comparison: Comparison, table: Table) -> "Caption":
@@ -50,7 +52,7 @@ class Caption:
 
     def parts(self, table: Table) -> tuple[str, str]:
         """What the table holds, and how to read it."""
-        return f"{table.title} on {self.subject}", f", {self.averaging}. {symbols(table)}".rstrip()
+        return f"{table.title} on {self.subject}", f"{self.setting}, {self.averaging}. {symbols(table)}".rstrip()
 
 
 def sources_of(entrants: Iterable[Entrant]) -> dict[str, list[str]]:

@@ -48,7 +48,7 @@ _COLUMNS = """
     record_snr_seed_sd record_prd_seed_sd record_pcc_seed_sd prd_seed_sd prdn_seed_sd pcc_seed_sd invented worst_error
     kept_missing_p kept_extra_p kept_qrs_notch kept_alternans kept_pacemaker_spike flops delay training_windows
     training_minutes quick own departure flops_partial cr sensed_fs label_of outside trained_fs trained_through
-    training_device device noise_snr noise_kind noise_on bits packet_loss
+    training_device device noise_snr noise_kind noise_on bits packet_loss listed
 """
 _OTHER_COLUMNS = """
     seed fold record lead patient database labels window beat_class fs sensed_fs ventricular_windows paced_windows
@@ -252,6 +252,7 @@ def summarise(results: Results) -> pd.DataFrame:
         for cell in results.cells.drop_duplicates(ROW).to_dict("records")
     }
     tracks = {key: track_of(key[1], cell["context"], cell["joins_leads"]) for key, cell in cells.items()}
+    listed = {method: place for place, method in enumerate(results.cells["method"].unique())}
     columns = {name: windows[name].to_numpy(float) for name in ("snr", "prd", "coverage")}
     columns["ventricular"] = (windows["beat_class"] == "ventricular").to_numpy()
     places: dict[tuple[Any, ...], list[np.ndarray]] = {}
@@ -273,7 +274,7 @@ def summarise(results: Results) -> pd.DataFrame:
             row |= _of_scores(scores["snr"][data].get(key), scores["record_snr"][data].get(key))
             row |= _of_windows(columns, np.concatenate(places.get((data, *key), [np.zeros(0, int)])))
             row |= {"data": data, "seeds": seeds, "patients": len(at) // seeds, "seen": row["exposure"] == "samples"}
-            row |= {"track": tracks[key], "winner": key in winners, "measurements": key[2]}
+            row |= {"track": tracks[key], "winner": key in winners, "measurements": key[2], "listed": listed[key[0]]}
             if at_equal_bits(protocol):  # short recordings must weigh in the bits as they do in the SNR
                 spent = pd.Series(own["bits"] / own["samples"]).groupby(own["database"]).mean().mean()
                 row |= {"measurements": cell["measurements"], "bits_per_sample": spent}

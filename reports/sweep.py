@@ -19,7 +19,7 @@ from .contents import row_names, rows_named, with_methods
 from .formats import Table, Value, as_value
 from .metrics import Metric, chosen_metrics, offered
 from .paper_table import Caption, paper_sheet, sources_of, table_notes
-from .ranking import averaging, listed, ranking
+from .ranking import averaging, listed, ranking, symbols
 from .results import Results
 from .statistics import overall, paired_differences, summarise
 
@@ -137,8 +137,8 @@ class Sweep:
 
     Attributes:
         conditions: In the order in which they came.
-        summary: The rows of each condition's summary.csv, whatever rows are shown.
-        pairs: The same of pairs.csv.
+        summaries: Each condition's summary.csv, whatever rows are shown. `summary` has them as one table.
+        pairs: The rows of each condition's pairs.csv.
         reasons: Why cells were skipped or failed.
         blocks: The table's blocks of rows, which share their columns.
         metrics: Its columns at each level.
@@ -160,6 +160,7 @@ class Sweep:
                 found |= {*methods, *self._add(shown, summarise(shown) if methods else summaries[-1])}
         for name in (name for name in choice.methods if name not in found):
             raise unknown("method in these results", name, dict.fromkeys(names))
+        self.summaries = summaries
         self.summary, self.pairs = pd.concat(summaries, ignore_index=True), pd.concat(pairs, ignore_index=True)
         for rate in (rate for rate in choice.rates if rate not in found):
             raise unknown("rate in these results", f"{rate:g}", [f"{one:.3g}" for one in self.summary["rate"].unique()])
@@ -274,13 +275,15 @@ class Sweep:
         notes += ["A dash stands where there is no figure."] * has_gaps
         databases = [name for one in self._shown for name in one.databases]
         sources = sources_of(self.entrants)
-        return Caption(self._subject(), averaged, notes, sources, databases, self._values("data")[0])
+        subject, *shared = self._subject()
+        setting = "".join(f", {words}" for words in shared)
+        return Caption(subject, averaged, notes, sources, databases, self._values("data")[0], setting)
 
     @property
     def _sends_side(self) -> bool:
         return bool(self.together.whole["side"].any())
 
-    def _subject(self) -> str:
+    def _subject(self) -> list[str]:
         """The data, and all that the table's figures share."""
 
         def data(comparison: Comparison) -> str:
@@ -295,7 +298,7 @@ class Sweep:
         words = [AXES[name].phrase(noisy.values[name]) for name in (self._size, "n") if name not in told]
         words += first.channel_words(without=told)
         words += [AXES["noise_snr"].phrase(first.noise_snr)] * ("noise" in told and "noise_snr" not in told)
-        return ", ".join([listed(list(dict.fromkeys(map(data, self._shown)))), *words])
+        return [listed(list(dict.fromkeys(map(data, self._shown)))), *words]
 
     def sheet(self) -> pd.DataFrame:
         """The table's figures for paper/table.csv."""
@@ -305,8 +308,9 @@ class Sweep:
 
     def in_words(self, name: str = "") -> Table:
         """The table with its caption as title and note, for the terminal and the page."""
-        subject, rest = self.caption.parts(self.table)
-        note = " ".join([sentence_case(rest[2:]), *self.caption.notes])
+        caption = self.caption
+        subject = caption.parts(self.table)[0] + caption.setting
+        note = " ".join(filter(None, [f"{sentence_case(caption.averaging)}.", symbols(self.table), *caption.notes]))
         return replace(self.table, title=f"{name}: " * bool(name) + subject, note=note)
 
 

@@ -1,5 +1,6 @@
 """The figure of a sweep: a metric against what runs along the table's columns, with a panel for each block of rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from matplotlib.axes import Axes
@@ -23,7 +24,12 @@ def looks_of(sweep: Sweep) -> dict[Entrant, Style]:
     return {one: looks[one.method, one.sensing] for one in sweep.entrants}
 
 
-def sweep_figure(sweep: Sweep, metric: Metric) -> Figure:
+def sweep_figures(sweep: Sweep) -> Iterator[tuple[Metric, Figure]]:
+    """One for each metric. The first is the paper's figure."""
+    return ((metric, _figure(sweep, metric)) for metric in sweep.scores)
+
+
+def _figure(sweep: Sweep, metric: Metric) -> Figure:
     """One column wide with up to two panels, and a page wide with more. One legend stands above them."""
     blocks, looks = sweep.blocks, looks_of(sweep)
     # No heading tells a track here, so each row's name does, as in the strip figure.

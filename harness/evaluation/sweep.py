@@ -1,16 +1,18 @@
 """Scoring several conditions, one after the other, and writing one report of them all."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
 
+from ...core.checkpoints.format import digest
 from ...core.errors import require
-from ...core.files import exclusive
+from ...core.files import exclusive, write_atomically
 from ...core.progress import log
 from ...reports.conditions import Condition
 from ...reports.contents import Contents
 from ...reports.merge import Merged
-from ...reports.output import publish, publish_sweep
+from ...reports.output import pages_of, publish, publish_sweep
 from ...reports.sweep import Choice, Sweep
 from ...reports.sweep_page import Section
 from .planning import why_nothing
@@ -32,7 +34,8 @@ def evaluate_cases(
 
     `cache` is the folder for finished cells; by default one in `out`.
     """
-    folders, skipped, failed = list[Path](), dict[str, str](), dict[str, str]()
+    folders, keys, is_new = list[Path](), list[object](), False
+    skipped, failed = dict[str, str](), dict[str, str]()
     with exclusive(out):
         for case in cases:
             n = case.rows[0].grid.n
@@ -42,6 +45,8 @@ def evaluate_cases(
             try:
                 outcome = evaluator.run(case, out, cache or out / "cells")
                 folders.append(out / Condition.of(outcome.results.protocol).folder)
+                keys += outcome.results.cells[["method", "rate", "key"]].to_numpy(str).tolist()
+                is_new |= outcome.reused < len(outcome.results.cells)
                 reasons = outcome.skipped, outcome.failed
             except NothingScoredError as nothing:
                 reasons = nothing.skipped, nothing.failed
@@ -51,8 +56,22 @@ def evaluate_cases(
         merged = Merged(list(dict.fromkeys(folders)))
         sweep = Sweep(merged, choice)
         sweep.reasons = skipped | failed
-        if len(merged) > 1 or not choice.is_plain:
-            return SweepOutcome(publish_sweep(sweep, merged, out), skipped, failed)
-        (results,) = merged
-        publish(results, out, Contents.of(results, choice.methods, choice.metrics, choice.rates))
-        return SweepOutcome(Section("", sweep, {str(sweep.conditions[0]): "report.html"}), skipped, failed)
+        is_plain, stamp = len(merged) == 1 and choice.is_plain, out / ".reported"
+        work = digest(keys, asdict(choice), sweep.reasons)
+        if is_new or not (stamp.is_file() and stamp.read_text() == _state(out, work)):
+            if is_plain:
+                (results,) = merged
+                publish(results, out, Contents.of(results, choice.methods, choice.metrics, choice.rates))
+            else:
+                publish_sweep(sweep, merged, out)
+            write_atomically(stamp, _state(out, work))
+    links = {str(sweep.conditions[0]): "report.html"} if is_plain else pages_of(sweep)
+    return SweepOutcome(Section("", sweep, links), skipped, failed)
+
+
+def _state(out: Path, work: str) -> str:
+    """Changes with what is to be reported, and with any file of the report, which is then written again."""
+    files = [*out.glob("*.*"), *out.glob("paper/*"), *out.glob("conditions/*/report.html")]
+    return digest(
+        work, [(str(path.relative_to(out)), path.stat().st_mtime_ns) for path in sorted(files) if path.name[0] != "."]
+    )

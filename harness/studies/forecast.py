@@ -32,7 +32,7 @@ def forecast(tables: Sequence[StudyTable], left: Sequence[Model], models: int) -
     training = scoring = 0.0
     for model, times in [*((model, 1) for model in left), *_fold_models(tables)]:
         if (seconds := _training_seconds(model, epochs)) is None:
-            unknown[f"fitting {model.entry.name}"] = None
+            unknown[f"that of {model.entry.name}"] = None
         training += times * (seconds or 0)
     windows = dict[object, float]()
     for table in tables:
@@ -44,11 +44,12 @@ def forecast(tables: Sequence[StudyTable], left: Sequence[Model], models: int) -
                 windows[key] = _window_seconds(entry, specs[0], row.grid.options_of(entry))
             samples = sum(len(track.samples) for track in _scored_tracks(data, table.evaluator.folds))
             scoring += windows[key] * len(specs) * max(1, len(table.evaluator.bps)) * samples / specs[0].n
+    without = f", without {' and '.join(unknown)}" if unknown else ""
     return (
-        f"{len(tables)} table{'s' * (len(tables) != 1)}. Of their {models} models, {len(left)} "
-        f"are still to be trained. That takes about {duration(training)} of computing time"
-        f"{', without ' + ' and '.join(unknown) if unknown else ''}, and scoring about {duration(scoring)}, less "
-        "what is finished. If you stop it, run the same command to resume."
+        f"Tables: {len(tables)}. Models still to be trained: {len(left)} of {models}. "
+        + f"Training takes about {duration(training)} of computing time{without}. " * bool(training or unknown)
+        + f"Scoring takes about {duration(scoring)}, less what is finished. "
+        "If you stop it, run the same command to resume."
     )
 
 

@@ -83,7 +83,7 @@ class Study:
                 write_atomically(self.out / "paper" / name, content)
         cited = [(folder / "paper/references.bib").read_text(encoding="utf-8") for folder in folders]
         write_atomically(self.out / "paper/references.bib", joined_bibliography(cited))
-        write_atomically(self.out / "report.html", sweep_page(self.title, self.sections))
+        write_atomically(self.out / "report.html", sweep_page(f"Study: {self.title}", self.sections))
 
 
 def _for_the_paper(folder: Path) -> dict[str, Path]:

@@ -6,8 +6,11 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import yaml
 
+from ecgcs.cli import main
 from ecgcs.datamodules import ECGDataModule
 from ecgcs.harness import Grid, evaluate
 from ecgcs.models import DCT
@@ -16,6 +19,7 @@ from ecgcs.reports.contents import Contents
 from ecgcs.reports.formats import as_value
 from ecgcs.reports.page import page as html_of
 from ecgcs.reports.reference import reference_for
+from tests.support import write_patients
 
 MARKUP = "<b>&_% it's"
 PATIENTS = 100  # so that the worst error of 99% leaves one out
@@ -293,3 +297,29 @@ def test_no_name_covers_a_curve_and_nothing_is_wider_than_the_screen(visit, refe
     assert page.evaluate("document.documentElement.scrollWidth") == width
     last = page.locator(".ranking:visible td").last.bounding_box()
     assert last["x"] + last["width"] <= width
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_a_studys_page_shows_each_table_with_its_chart_and_leads_to_every_condition(visit, study, width):
+    page = visit(study, width)
+    assert page.locator("h2").all_text_contents() == page.locator("nav a").all_text_contents() == ["bits", "sizes"]
+    scores = pd.read_csv(study / "bits/summary.csv").set_index(["method", "bits"])["snr"]
+    rows = {name: cells for (name, *_), *cells in page.locator("#bits table").evaluate(ROWS) if cells}
+    assert [text for text, *_ in rows[MARKUP]] == [f"{scores[MARKUP, bits]:.2f}" for bits in (3, 8)]
+    assert page.locator("#bits circle title").all_text_contents().count(f"{MARKUP}: {scores[MARKUP, 3]:.2f}") == 1
+    assert "Bits per measurement" in page.text_content("#bits thead") and "Bits per" in page.text_content("#bits svg")
+    assert page.locator("#sizes .heading").count() == page.locator("#sizes svg").count() == 2
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.get_by_role("link", name="own, N = 256, 3 bits").click()
+    assert "3 bits" in page.text_content("h1 + .note") and page.locator("#trace path").count()
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory, ecg):
+    base = tmp_path_factory.mktemp("study")
+    write_patients(base / "own", ecg, 2, 1024)
+    tables = {"bits": {"bits": [3, 8]}, "sizes": {"n": [128, 256], "rate": [0.1, 0.3]}}
+    tables = {name: table | {"data": "own", "split": "all", "metric": "snr"} for name, table in tables.items()}
+    (base / "s.yaml").write_text(yaml.safe_dump({"methods": {MARKUP: "dct", "OMP": "omp"}, "tables": tables}))
+    assert main(["study", str(base / "s.yaml"), "--out", str(base / "out")]) == 0
+    return base / "out"
