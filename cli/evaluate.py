@@ -38,6 +38,7 @@ def evaluate_parser() -> ArgumentParser:
     parser.add_argument("--save-signals", action="store_true", help="Write each lead's original and reconstruction.")
     measures = parser.add_argument_group("Further measures")
     measures.add_argument("--metric", type=str, nargs="+", help="Your own metrics, each as FILE.py:FUNCTION.")
+    measures.add_argument("--reader", type=str, help="Count changed diagnoses: openecg, or your FILE.py:FUNCTION.")
     measures.add_argument("--clinical", action="store_true", help="PR, QRS, QT, ST and P waves, as on wide.")
     measures.add_argument("--planted", action="store_true", help="Changes planted in single beats, as on stress.")
     channel = parser.add_argument_group(
@@ -71,7 +72,7 @@ def evaluator_from(given: Namespace, executor: "Executor", command: str) -> "Eva
 
     where = given.resample, given.folds, given.trainer, executor, command, given.device
     measures = given.clinical or None, given.bps or (), given.metric or (), given.planted or None
-    return Evaluator(*where, *measures, given.overwrite, given.save_signals)
+    return Evaluator(*where, *measures, given.overwrite, given.save_signals, given.reader)
 
 
 def _data_from(given: Namespace, files: Sequence["Estimates"]) -> list["ECGDataModule"]:

@@ -42,6 +42,7 @@ def run_report(arguments: list[str]) -> int:
         type=str,
         nargs="+",
         help="The columns; by default prd snr pcc and your own metrics. There are also prdn, invented, worst_error, "
+        "labels_changed, "
         "parameters, flops, delay, decode_ms, training_windows and training_minutes.",
     )
     parser.add_argument(

@@ -17,6 +17,7 @@ from .failures import coverage, invented_sentence, planted_changes, worst_cases
 from .formats import Table
 from .metrics import Metric, chosen_metrics, offered, own_metrics
 from .ranking import by_database, caveats, differences, ranking, standing
+from .reader_tables import reader_tables
 from .results import FRAMES, Results
 from .statistics import ROW, at_equal_bits, family, paired_differences, summarise
 from .tables import (
@@ -171,7 +172,7 @@ class Contents:
     def beside_ranking(self) -> list[Table]:
         """The tables without which the ranking would mislead."""
         spent = [spending(self.comparison, lossless_bits(self.results))] if self.comparison.at_budgets else []
-        return [*spent, *fetal_beats(self.comparison)]
+        return [*spent, *fetal_beats(self.comparison), *_filled(reader_tables(self.comparison, self.results.strips))]
 
     def main(self) -> list[Table]:
         """The further tables that most readers want."""

@@ -145,9 +145,11 @@ def _named_by_weights(parts: list[Results]) -> list[Results]:
 
 
 def _joined(known: Results, new: Results) -> Results:
-    held, frames = pd.MultiIndex.from_frame(known.cells[CELL]), {}
+    frames = {}
     for name in FRAMES:
         rows = getattr(new, name)
+        # A cell that was scored twice may have been read only once.
+        held = pd.MultiIndex.from_frame((known.strips if name == "strips" else known.cells)[CELL])
         rows = rows[~pd.MultiIndex.from_frame(rows[CELL]).isin(held) | (rows["method"] == ORIGINAL)]
         frames[name] = pd.concat([getattr(known, name), rows], ignore_index=True) if len(rows) else getattr(known, name)
     frames["traces"] = frames["traces"].drop_duplicates([*CELL, *LEAD, "window", "typical"])

@@ -71,6 +71,7 @@ _OF_RECORDS = {"snr": "record_snr", "pcc": "record_pcc", "prdn": "record_prd"}
 _FAILURES = (
     Metric("invented", "invented", "Invented", digits=0),
     Metric("worst_error", "worst_error", "Worst", "mV", sign=-1),
+    Metric("labels_changed", "labels_changed", "Labels changed", "%", 1, sign=-1),
 )
 COSTS = (
     Metric("parameters", "parameters", "Parameters", digits=None, per_level=False),
@@ -146,6 +147,10 @@ def chosen_metrics(comparison: Comparison, names: Sequence[str] = ()) -> list[Me
         require(
             is_measured(comparison, metric),
             f"These results hold no {name} for any of the methods. Drop it from --metric, or evaluate them again.",
+        )
+        require(
+            metric.name != "labels_changed" or comparison.whole["reader"].nunique() == 1,
+            "These rows had different readers, so labels_changed cannot be one column. Choose rows with --method.",
         )
         chosen.append(metric)
     return list(dict.fromkeys(chosen))

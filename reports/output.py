@@ -33,6 +33,7 @@ from .paper_table import (
     paper_markdown,
 )
 from .ranking import fine_print
+from .readings import against_truth
 from .results import TRACES_FILE, WINDOWS_FILE, Results
 from .statistics import by_diagnosis, paired_differences, summarise
 from .strip_figure import strip_figure
@@ -45,7 +46,7 @@ _CONDITION_PAGE = "condition.html"  # the page of a folder's one condition, wher
 # The files in paper/ are named one by one, since a user may keep a manuscript beside them.
 _OUTPUTS = (
     TRACES_FILE,
-    *("summary.csv", "pairs.csv", "patients.csv", "diagnoses.csv"),
+    *("summary.csv", "pairs.csv", "patients.csv", "diagnoses.csv", "reader.csv"),
     *("table.md", "table.tex", "details.md", "report.html", _CONDITION_PAGE, "figures"),
     *(f"paper/{name}" for name in ("table.tex", "table.md", "table.csv", "figure.pdf", "strip.pdf", "references.bib")),
     *(f"paper/{name}_vs_{axis}.pdf" for name in ("prd", "prdn", "pcc") for axis in AXES),
@@ -152,6 +153,9 @@ def _write_scores(contents: Contents, folder: Path) -> None:
         _patients_file(folder): results.patients,
         "diagnoses.csv": by_diagnosis(results),
     }
+    (folder / "reader.csv").unlink(missing_ok=True)
+    if len(results.strips):
+        tables["reader.csv"] = against_truth(results.strips, results.protocol["data"])
     _write(folder, {name: csv(table) for name, table in tables.items()})
 
 

@@ -18,6 +18,7 @@ from .formats import Table, html_table
 from .metrics import COSTS, DEFAULT, Metric, is_measured, offered
 from .patients import NO_SENSING
 from .ranking import fine_print, listed, ranking, standing
+from .reader_tables import changed_strips
 from .results import Results
 from .statistics import FAMILIES, ONE_GROUP, family, is_ahead, overall
 
@@ -86,6 +87,7 @@ def page(contents: Contents, further: Sequence[Table]) -> str:
         one_group=ONE_GROUP,
         differences=sections(contents.differences()),
         beside=sections([*contents.beside_ranking(), *contents.by_database()]),
+        changed=changed_strips(comparison, contents.results.strips),
         details="".join(map(folded, further)),
         protocol=html_table(_protocol_table(contents.results)),
         style=asset("report.css"),

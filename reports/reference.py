@@ -17,7 +17,8 @@ from ..core.errors import EcgcsError, require
 from ..core.files import atomic_path
 from .cases import Cases
 from .patients import CELL, HEARTBEAT, PLANTED
-from .results import Results, no_traces, no_windows, packed, protocol_differences, unpacked
+from .readings import confidently_changed
+from .results import Results, no_strips, no_traces, no_windows, packed, protocol_differences, unpacked
 from .traces import LEAD, first_stretch
 
 FORMAT, VERSION = "ecgcs-reference", 3
@@ -27,7 +28,8 @@ _MANY_PATIENTS = 100
 _DECIMALS = {"record_snr": 2, "snr": 2, "prd": 1, "prdn": 1, "pcc": 3, "coverage": 3, "seconds": 3, "st_change": 0}
 _DECIMALS |= {"ventricular_snr": 2, "paced_snr": 2, "pr_change": 1, "qrs_change": 1, "qt_change": 1}
 _DECIMALS |= {"record_pcc": 4, "worst_error": 2} | dict.fromkeys(PLANTED, 2)
-_TRACE_STEP = 0.002  # mV
+_TRACE_STEP, _STRIP_STEP = 0.002, 0.01  # mV
+_LINES = ("original", "samples")  # of a reader's strips
 
 
 def reference_path(data: str) -> Path:
@@ -64,6 +66,7 @@ def save_reference(results: Results, path: Path | None = None) -> None:
     patients = patients.round(_DECIMALS if results.protocol["patients"] >= _MANY_PATIENTS else {})
     header = {"format": FORMAT, "version": VERSION, "protocol": results.protocol, "about": results.about}
     header |= {"cells": results.cells.to_dict("list"), "traces": packed(_kept_traces(results))}
+    header |= {"strips": packed(_kept_strips(results.strips))} if len(results.strips) else {}
     table = pa.Table.from_pandas(patients, preserve_index=False).replace_schema_metadata()
     with (
         atomic_path(path) as scratch,
@@ -85,9 +88,23 @@ def _kept_traces(results: Results) -> pd.DataFrame:
     worst = results.traces.merge(Cases.of(results).opened()[["m", *LEAD, "window"]].drop_duplicates())
     kept = pd.concat([first_stretch(results.traces), worst.assign(typical=False)])
     kept = kept.drop_duplicates([*CELL, *LEAD, "window"])
-    # A last, partial window is filled up with NaN, which would spoil the running sum.
-    steps = [pd.Series(np.rint(row / _TRACE_STEP)).ffill().fillna(0).to_numpy(int) for row in kept["samples"]]
-    return kept.assign(samples=[np.diff(row, prepend=0) for row in steps])
+    return kept.assign(samples=kept["samples"].map(_as_steps))
+
+
+def _kept_strips(strips: pd.DataFrame) -> pd.DataFrame:
+    """Of each cell, only the strip whose label was the surest keeps its samples."""
+    drawn = confidently_changed(strips.dropna(subset="samples")).drop_duplicates(CELL)
+    lines = {name: drawn[name].map(lambda line: _as_steps(line, _STRIP_STEP)) for name in _LINES}
+    return strips.round(dict.fromkeys(strips.filter(regex="^(before |after |confidence$)"), 3)).assign(**lines)
+
+
+def _as_steps(line: np.ndarray, step: float = _TRACE_STEP) -> np.ndarray:
+    """A last, partial window is filled up with NaN, which would spoil the running sum."""
+    return np.diff(pd.Series(np.rint(line / step)).ffill().fillna(0).to_numpy(int), prepend=0)
+
+
+def _from_steps(steps: np.ndarray, step: float = _TRACE_STEP) -> np.ndarray:
+    return (step * steps.cumsum()).astype(np.float32)
 
 
 @contextmanager
@@ -112,5 +129,9 @@ def load_reference(path: Path = SHIPPED) -> Results:
             tracks = tracks.assign(record=tracks.pop("worst_record"), lead=tracks.pop("worst_lead"))
             tracks = tracks.fillna({"record": tracks["patient"], "lead": ""})
             traces = unpacked(header["traces"])
-            traces["samples"] = [(_TRACE_STEP * row.cumsum()).astype(np.float32) for row in traces["samples"]]
-        return Results(header["protocol"], header["about"], cells, tracks.assign(annotated=False), no_windows(), traces)
+            traces["samples"] = traces["samples"].map(_from_steps)
+        strips = unpacked(header["strips"]) if "strips" in header else no_strips()
+        for name in _LINES:
+            strips[name] = strips[name].map(lambda steps: _from_steps(steps, _STRIP_STEP), na_action="ignore")
+        tracks = tracks.assign(annotated=False)
+        return Results(header["protocol"], header["about"], cells, tracks, no_windows(), traces, strips)

@@ -4,7 +4,7 @@ import base64
 import io
 import json
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -22,7 +22,7 @@ from .patients import CELL, by_patient, with_all_measures
 
 FORMAT, VERSION = "ecgcs-results", 3
 WINDOWS_FILE, TRACES_FILE = "windows.parquet", "traces.parquet"
-FRAMES = ("cells", "tracks", "windows", "traces")
+FRAMES = ("cells", "tracks", "windows", "traces", "strips")
 # The facts of a cell that earlier releases did not store, and the values that stand for "unknown".
 _UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes", "trained_fs"), np.nan)
 _UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own", "flops_partial", "outside"), False)
@@ -33,6 +33,11 @@ _IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unn
 
 def no_traces() -> pd.DataFrame:
     return pd.DataFrame(columns=[*CELL, "bps", "database", "record", "lead", "window", "typical", "samples"])
+
+
+def no_strips() -> pd.DataFrame:
+    where = [*CELL, "bps", "database", "patient", "record", "lead", "start", "fs", "reader", "reader_trained"]
+    return pd.DataFrame(columns=[*where, "label", "confidence", "new_label", "original", "samples"])
 
 
 def no_windows() -> pd.DataFrame:
@@ -76,6 +81,9 @@ class Results:
         tracks: A row per cell and lead of a record: `record_snr`, `record_pcc`, failures and clinical measures.
         windows: A row per cell and scored window: the metrics.
         traces: The samples of a few windows, for the viewer.
+        strips: A row per cell and strip that a reader read: its `label` for the original, its `confidence` in that, and
+            its `new_label`. For each true label NAME that it names, `true NAME` is 0 or 1, and `before NAME` and
+            `after NAME` are its probabilities. A few changed strips have their `original` and `samples`.
 
     In every table, `bps` is a cell's budget in bits per sample, and NaN for a cell at a sensing rate.
     """
@@ -86,6 +94,7 @@ class Results:
     tracks: pd.DataFrame
     windows: pd.DataFrame
     traces: pd.DataFrame
+    strips: pd.DataFrame = field(default_factory=no_strips)
 
     def __post_init__(self) -> None:
         for step in (_from_version_1, _from_version_2, _with_departures, _completed):
@@ -101,6 +110,7 @@ class Results:
         """Everything but the traces goes into one file, written last, so that no crash leaves parts that disagree."""
         header = {"format": FORMAT, "version": VERSION, "protocol": self.protocol, "about": self.about}
         header |= {"cells": self.cells.to_dict("list"), "tracks": packed(self.tracks)}
+        header |= {"strips": packed(self.strips)} if len(self.strips) else {}
         for name, frame in ((TRACES_FILE, self.traces), (WINDOWS_FILE, self.windows)):
             table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
             figures = [column for column in (*METRICS, "coverage", *self.protocol["metrics"]) if column in frame]
@@ -134,7 +144,8 @@ class Results:
                 traces = pq.read_table(traces_path, page_checksum_verification=True).to_pandas()
             cells, stored = pd.DataFrame(header["cells"]), header["tracks"]
             tracks = pd.DataFrame(stored) if header["version"] == 1 else unpacked(stored)
-            return cls(header["protocol"], header["about"], cells, tracks, table.to_pandas(), traces)
+            strips = unpacked(header["strips"]) if "strips" in header else no_strips()
+            return cls(header["protocol"], header["about"], cells, tracks, table.to_pandas(), traces, strips)
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
             raise EcgcsError(f"The results in {folder} are damaged. Run `ecgcs evaluate` into it again.") from error
 
@@ -208,6 +219,7 @@ def _completed(results: Results) -> dict[str, Any]:
         "tracks": with_all_measures(results.tracks),
         "windows": results.windows.assign(**{name: np.nan for name in metrics if name not in results.windows}),
         "traces": results.traces,
+        "strips": results.strips,
     }
     if "at equal" in results.protocol:
         frames = {name: _with_released_budget(rows, results.protocol["n"]) for name, rows in frames.items()}

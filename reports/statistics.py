@@ -22,6 +22,7 @@ from .patients import (
     PLANTED,
     record_prd,
 )
+from .readings import labels_changed
 from .results import Results
 
 ROW = ["method", "sensing", "m"]  # seeds and folds are pooled
@@ -49,6 +50,7 @@ _COLUMNS = """
     kept_missing_p kept_extra_p kept_qrs_notch kept_alternans kept_pacemaker_spike flops delay training_windows
     training_minutes quick own departure flops_partial cr sensed_fs label_of outside trained_fs trained_through
     training_device device noise_snr noise_kind noise_on bits packet_loss listed
+    reader labels_changed labels_changed_low labels_changed_high
 """
 _OTHER_COLUMNS = """
     seed fold record lead patient database labels window beat_class fs sensed_fs ventricular_windows paced_windows
@@ -263,6 +265,7 @@ def summarise(results: Results) -> pd.DataFrame:
     arrays = {name: column.to_numpy() for name, column in results.patients.items()}
     arrays["database"] = pd.factorize(arrays["database"])[0]
     groups = results.patients.groupby(ROW, sort=False).indices
+    changed = labels_changed(results.strips, protocol["data"])
     for data, inside in _scopes(results).items():
         winners, rows = _winners(scores[headline][data], tracks), []
         for key, every in groups.items():
@@ -281,7 +284,7 @@ def summarise(results: Results) -> pd.DataFrame:
             row["measurements_per_second"] = (row["measurements"] + cell["side"]) / cell["n"] * own["sensed_fs"].mean()
             row["cr"] = np.nan if at_equal_bits(protocol) else 100 * (1 - key[2] / cell["n"])
             row["sensed_fs"] = own["sensed_fs"][0] if np.ptp(own["sensed_fs"]) == 0 else np.nan
-            rows.append(Condition.of(protocol).columns() | row)
+            rows.append(Condition.of(protocol).columns() | row | changed.get((data, *key), {}))
         parts += sorted(rows, key=lambda row: (family(row["sensing"]) != "learned", row["m"], -row[headline]))
     own_columns = [f"{name}{ending}" for name in own_metrics for ending in ("", "_seed_sd", "_missing")]
     return pd.DataFrame(parts, columns=[*_COLUMNS.split(), *own_columns])

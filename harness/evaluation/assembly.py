@@ -12,9 +12,12 @@ from ...datamodules.overlap import exposures
 from ...datamodules.track import Track
 from ...reports.conditions import Condition
 from ...reports.patients import CELL, LABEL_SEPARATOR
+from ...reports.results import no_strips
 from ...reports.statistics import taken_names
 from ..measures.heartbeat import BEAT_CLASSES
+from ..measures.reader import Reader
 from .cell import Cell
+from .readings import strips_table
 from .scoring import Scored
 from .targets import is_annotated
 from .traces import traces
@@ -22,10 +25,12 @@ from .traces import traces
 _WHERE = ["record", "lead", "patient"]
 
 
-def tables(data: str, scored: Sequence[Scored], tracks: Mapping[int, Sequence[Track]]) -> list[pd.DataFrame]:
-    """The cells, tracks, windows and traces of `Results`."""
+def tables(
+    data: str, scored: Sequence[Scored], tracks: Mapping[int, Sequence[Track]], reader: Reader | None
+) -> list[pd.DataFrame]:
+    """The cells, tracks, windows, traces and strips of `Results`."""
     described = {fold: pd.DataFrame([_describe(track, data) for track in part]) for fold, part in tracks.items()}
-    cells, track_rows, windows = [], [], []
+    cells, track_rows, windows, strips = [], [], [], []
     overlaps: dict[tuple[int, int], Sequence[str]] = {}  # cells share checkpoints
     for one in scored:
         cell, result, names, own = one.cell, one.result, one.cell.names, tracks[one.cell.fold]
@@ -38,6 +43,8 @@ def tables(data: str, scored: Sequence[Scored], tracks: Mapping[int, Sequence[Tr
         figures = {name: column.numpy() for name, column in result.tracks.items()}
         rows = pd.DataFrame(names | dict(described[cell.fold].items()) | marks | figures)
         track_rows.append(rows)
+        if reader and result.strips:
+            strips.append(strips_table(result.strips, own, data, reader).assign(**names))
         if result.windows:
             owners = rows[[*_WHERE, "seen", "database"]].take(rows.index.repeat(rows["windows"])).reset_index(drop=True)
             columns = {name: column.numpy() for name, column in result.windows.items()}
@@ -46,8 +53,8 @@ def tables(data: str, scored: Sequence[Scored], tracks: Mapping[int, Sequence[Tr
             windows.append(
                 pd.DataFrame({"data": data} | names | size | where | columns | {"database": owners["database"]})
             )
-    every_track = pd.concat(track_rows, ignore_index=True)
-    return [pd.DataFrame(cells), every_track, pd.concat(windows, ignore_index=True), traces(data, scored, tracks)]
+    every = [pd.concat(parts, ignore_index=True) for parts in (track_rows, windows, strips or [no_strips()])]
+    return [pd.DataFrame(cells), *every[:2], traces(data, scored, tracks), every[2]]
 
 
 def taken_columns() -> set[str]:

@@ -1,15 +1,13 @@
 """Finished cells on disk, so that a rerun does only what is missing or out of date."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from ...core.checkpoints.format import digest, load_tensors, save_tensors
 from ...core.errors import EcgcsError
 from ...core.files import remove_scratch
 from ...core.user_files import package_digest
-from ..measures.own_metric import OwnMetric
 from .cell import Cell
-from .evidence import doubt
+from .evidence import Functions, doubt
 from .scoring import CellResult
 
 
@@ -20,8 +18,8 @@ class FinishedCells:
         outdated: For each cell that `get` passed over, the reason.
     """
 
-    def __init__(self, folder: Path, metrics: Sequence[OwnMetric]) -> None:
-        self._folder, self._metrics, self.outdated = folder, metrics, list[str]()
+    def __init__(self, folder: Path, functions: Functions) -> None:
+        self._folder, self._functions, self.outdated = folder, functions, list[str]()
         remove_scratch(folder)
 
     def path(self, name: str) -> Path:
@@ -40,7 +38,7 @@ class FinishedCells:
         if digest(content := stored.get("content")) != stored.get("digest"):
             return None
         same_release = content.get("ecgcs") == package_digest()
-        if reason := doubt(content["result"]["evidence"], cell, self._metrics) if same_release else "ecgcs changed":
+        if reason := doubt(content["result"]["evidence"], cell, self._functions) if same_release else "ecgcs changed":
             self.outdated.append(reason)
             return None
         return CellResult(**content["result"])

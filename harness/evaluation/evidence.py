@@ -1,29 +1,30 @@
-"""What is seen of a user's method and metrics while a cell is scored: the files that they use, and their outputs."""
+"""What is seen of a user's method, metrics and reader while they run: the files that they use, and their outputs."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
 from torch import Tensor
 
-from ...core.outputs import fixed_windows, outputs_of, same_outputs
+from ...core.outputs import outputs_of, same_outputs
 from ...core.progress import log
 from ...core.user_files import changes, is_ours, watching
 from ..measures.own_metric import OwnMetric
+from ..measures.reader import Reader
 from .cell import Cell
 
-Evidence = list[tuple[dict[str, str], list[Tensor]]]  # for the method and then each metric, its files and outputs
+Evidence = list[tuple[dict[str, str], list[Tensor]]]  # for the method and then each function, its files and outputs
+Functions = Sequence[OwnMetric | Reader]
 
 
-def _subjects(cell: Cell, metrics: Sequence[OwnMetric]) -> Iterator[tuple[str, Any, Callable[[], list[Tensor]]]]:
-    def of_metric(metric: OwnMetric) -> list[Tensor]:
-        windows = fixed_windows(4, cell.spec.n)
-        return [metric.loaded()(windows, 0.9 * windows.roll(1, 1)).float().nan_to_num(0, 0, 0)[:, None]]
+def _subjects(cell: Cell | None, functions: Functions) -> Iterator[tuple[str, Any, Callable[[], list[Tensor]]]]:
+    def of(function: OwnMetric | Reader) -> list[Tensor]:
+        return [function.outputs() if isinstance(function, Reader) else function.outputs(cell.spec.n if cell else 256)]
 
-    if not is_ours(cell.entry.cls):
+    if cell and not is_ours(cell.entry.cls):
         yield cell.entry.name, cell.entry.cls, lambda: outputs_of(cell.method())
-    yield from ((metric.name, metric.reference, partial(of_metric, metric)) for metric in metrics)
+    yield from ((function.name, function.reference, partial(of, function)) for function in functions)
 
 
 def _tried(outputs: Callable[[], list[Tensor]]) -> list[Tensor]:
@@ -35,20 +36,20 @@ def _tried(outputs: Callable[[], list[Tensor]]) -> list[Tensor]:
 
 
 @contextmanager
-def gathering(cell: Cell, metrics: Sequence[OwnMetric]) -> Iterator[Evidence]:
+def gathering(cell: Cell | None, functions: Functions) -> Iterator[Evidence]:
     """Yield a list, which holds the evidence once the cell has been scored inside."""
     evidence: Evidence = []
-    with watching(cell.entry.cls):
+    with watching(cell.entry.cls) if cell else nullcontext():
         yield evidence
-        for _, code, outputs in _subjects(cell, metrics):
+        for _, code, outputs in _subjects(cell, functions):
             with watching(code) as project:
                 made = _tried(outputs)
             evidence.append((dict(project.digests), made))
 
 
-def doubt(evidence: Evidence, cell: Cell, metrics: Sequence[OwnMetric]) -> str:
+def doubt(evidence: Evidence, cell: Cell | None, functions: Functions) -> str:
     """Why the cell might score otherwise now, as a clause. Empty if nothing suggests that."""
-    subjects = list(_subjects(cell, metrics))
+    subjects = list(_subjects(cell, functions))
     if len(subjects) != len(evidence):
         return "it is of another method"
     for (name, code, outputs), (files, then) in zip(subjects, evidence, strict=True):

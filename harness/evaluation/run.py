@@ -26,6 +26,7 @@ from ...reports.statistics import overall, summarise
 from ..executor import Executor
 from ..grid import Grid
 from ..measures.own_metric import MetricReference, own_metrics
+from ..measures.reader import Reader, ReaderReference
 from ..store import ModelStore
 from ..training.run import train
 from ..training.tensorboard import log_test_scores
@@ -103,6 +104,7 @@ def evaluate(
     overwrite: bool = False,
     estimates: Sequence[str | Path] = (),
     save_signals: bool = False,
+    reader: ReaderReference | None = None,
 ) -> Evaluation:
     """Score methods on the test tracks of `data`.
 
@@ -130,9 +132,11 @@ def evaluate(
         estimates: Files of `export_task` to which another program has added its `estimate`. Each becomes a row under
             the file's name. Unless the grid names methods, those are the only rows.
         save_signals: Write each lead's original and reconstruction into the folder `reconstructions` of `out`.
+        reader: "openecg", or your own function or "FILE.py:FUNCTION" that maps a lead [L] in mV and its sampling rate
+            to {label: probability}. The results then say how often a strip's label changes.
     """
     how = resample, folds, trainer, executor or Executor(), command, device, clinical, bps, metrics, planted
-    evaluator, folder = Evaluator(*how, overwrite, save_signals), None if out is None else Path(out)
+    evaluator, folder = Evaluator(*how, overwrite, save_signals, reader), None if out is None else Path(out)
     case = Case(rows_of(grid, run, weights, [Estimates.read(file) for file in estimates]), data, channel or Channel())
     return evaluator.run(case, folder)
 
@@ -163,6 +167,7 @@ class Evaluator:
     planted: bool | None = None
     overwrite: bool = False
     save_signals: bool = False
+    reader: ReaderReference | None = None
     _trained: set[tuple[Path, int | None]] = field(default_factory=set)  # so that `overwrite` trains a fold once
 
     def run(self, case: Case, out: Path | None, cache: Path | None = None) -> Evaluation:
@@ -177,6 +182,7 @@ class Evaluator:
             data.profile.clinical if self.clinical is None else self.clinical,
             data.profile.planted_changes if self.planted is None else self.planted,
             own_metrics(self.metrics, taken_columns()),
+            None if self.reader is None else Reader.of(self.reader),
         )
         self.check(case, out)
         if self.folds is None:
@@ -203,7 +209,7 @@ class Evaluator:
                 raise NothingScoredError(skipped, scorer.failed)
             about = {"commands": [self.command] if self.command else [], "versions": [_versions()]}
             reasons = {"skipped": skipped, "failed": scorer.failed}
-            results = Results(protocol, {**about, **reasons}, *tables(data.name, scored, tracks))
+            results = Results(protocol, {**about, **reasons}, *tables(data.name, scored, tracks, measures.reader))
             warn_of_fallbacks(scored)
             warn_of_overlap(results)
             if home:

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,15 +14,15 @@ from ...core.errors import require
 from ...core.fallbacks import counting_fallbacks
 from ...datamodules.track import Track, by_recording
 from ...recordings.resampling import resample
-from ..measures.own_metric import OwnMetric
 from ..measures.planted import Planting
 from .cell import Cell
 from .evidence import Evidence, gathering
 from .excerpts import Excerpts
 from .lead_scores import LeadScores
+from .readings import StripReadings
 from .round_trip import Received, RoundTrip, Signal
 from .saved_signals import save_lead
-from .targets import Target
+from .targets import Measures, Target
 from .window_scores import WindowScores
 
 _BATCH_SAMPLES, _BATCH_SECONDS = 2**19, 1
@@ -41,6 +40,7 @@ class CellResult:
         worst: By a target's index and a window's number, the reconstruction [N] around the cell's worst windows.
         fallbacks: How many windows fell back on a safer estimate, and how many the decoder checked.
         evidence: By which a later run tells whether the user's code is still the same.
+        strips: What the reader made of each strip. If it failed, there are none, and `reader_problem` says why.
     """
 
     facts: dict[str, Any]
@@ -50,6 +50,8 @@ class CellResult:
     worst: dict[int, dict[int, Tensor]]
     fallbacks: tuple[int, int]
     evidence: Evidence
+    strips: list[dict[str, Any]]
+    reader_problem: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,37 +66,27 @@ class Scored:
 def score_cell(
     cell: Cell,
     folds: Mapping[int, Sequence[Target]],
-    metrics: Sequence[OwnMetric] = (),
+    measures: Measures,
     on_lead: Callable[[Cell], None] | None = None,
     save_to: Path | None = None,
 ) -> CellResult:
-    """`metrics` are the user's own, `on_lead` is called after each target, and `save_to` gets each lead's signals."""
-    with gathering(cell, metrics) as evidence:
-        return _score(cell, folds[cell.fold], metrics, on_lead, partial(use_whole_lead, save_to=save_to), evidence)
-
-
-def use_whole_lead(target: Target, estimate: np.ndarray, save_to: Path | None) -> dict[str, float]:
-    """All that is done with one lead's whole reconstruction [L] besides the built-in measures.
-
-    It is in mV at the recording's own sampling rate, as the original `target.track.reference` is. The figures that
-    this returns join the lead's row of the results.
-    """
-    if save_to:
-        save_lead(save_to, target.track.reference, estimate)
-    return {}
+    """`on_lead` is called after each target, and `save_to` gets each lead's signals."""
+    with gathering(cell, measures.functions) as evidence:
+        return _score(cell, folds[cell.fold], measures, on_lead, save_to, evidence)
 
 
 def _score(
     cell: Cell,
     targets: Sequence[Target],
-    metrics: Sequence[OwnMetric],
+    measures: Measures,
     on_lead: Callable[[Cell], None] | None,
-    whole_lead: Callable[[Target, np.ndarray], dict[str, float]],
+    save_to: Path | None,
     evidence: Evidence,
 ) -> CellResult:
+    readings = measures.reader and StripReadings(measures.reader)
     trip, groups = RoundTrip.of(cell), _lead_groups(cell, targets)
     signals = [[Signal(targets[index].track, targets[index].noise) for index in group] for group in groups]
-    leads, windows, excerpts = LeadScores(targets), WindowScores(metrics), Excerpts()
+    leads, windows, excerpts = LeadScores(targets), WindowScores(measures.metrics), Excerpts()
     with counting_fallbacks(quiet=True) as fallbacks:
         for batch in _batches(zip(chain.from_iterable(groups), trip.run(signals), strict=True)):
             # Each step takes the whole batch, which keeps its code and its tables in the processor's caches.
@@ -102,9 +94,11 @@ def _score(
             for (index, lead), estimate in zip(batch, estimates, strict=True):
                 windows.add(index, targets[index], estimate, lead.std)
             for (index, lead), estimate in zip(batch, estimates, strict=True):
-                leads.add(
-                    index, estimate, {"decoded": len(lead.mean)} | lead.figures | whole_lead(targets[index], estimate)
-                )
+                leads.add(index, estimate, {"decoded": len(lead.mean)} | lead.figures)
+                if save_to:
+                    save_lead(save_to, targets[index].track.reference, estimate)
+                if readings:
+                    readings.add(index, targets[index], estimate)
                 excerpts.add(index, targets[index], lead.mean, leads.rows[index])
                 if on_lead:
                     on_lead(cell)
@@ -116,7 +110,9 @@ def _score(
             if target.planting and not cell.estimates:
                 row.update(_score_planting(trip, target.planting, target.noise))
     fell_back = fallbacks.failed, fallbacks.windows
-    return CellResult(facts, leads.columns(), windows.columns(), excerpts.errors, excerpts.worst(), fell_back, evidence)
+    read = (readings.rows(), readings.problem) if readings else ([], "")
+    columns = leads.columns(), windows.columns()
+    return CellResult(facts, *columns, excerpts.errors, excerpts.worst(), fell_back, evidence, *read)
 
 
 def _batches(leads: Iterable[tuple[int, Received]]) -> Iterator[list[tuple[int, Received]]]:

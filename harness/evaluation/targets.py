@@ -22,6 +22,7 @@ from ..measures.fetal import Fetus, fetuses
 from ..measures.heartbeat import detect_peaks
 from ..measures.own_metric import OwnMetric
 from ..measures.planted import Planting, plantings
+from ..measures.reader import Reader, ReadStrip
 
 VIEWED_TRACKS = 8  # the report's viewer shows this many, so only their errors are kept
 _MANY_LEADS = 200  # among more, R peaks are sought in each recording's main leads only
@@ -75,6 +76,7 @@ class Target:
         noise: The channel's recorded noise for it, at the sensor's sampling rate.
         fetus: Its recording's fetal beats, where those are annotated.
         planting: A strip of it with planted changes, if it is among the few leads that get one.
+        strips: Those that a reader reads.
     """
 
     track: Track
@@ -86,15 +88,22 @@ class Target:
     noise: np.ndarray | None
     fetus: Fetus | None
     planting: Planting | None
+    strips: Sequence[ReadStrip] = ()
 
 
 @dataclass(frozen=True)
 class Measures:
-    """Which of the optional measures are taken: the clinical ones, planted changes, and the user's own metrics."""
+    """Which of the optional measures are taken: clinical ones, planted changes, own metrics, and a reader's labels."""
 
     clinical: bool = False
     planted: bool = False
     metrics: Sequence[OwnMetric] = ()
+    reader: Reader | None = None
+
+    @property
+    def functions(self) -> list[OwnMetric | Reader]:
+        """Those that may be the user's code."""
+        return [*self.metrics, *filter(None, [self.reader])]
 
 
 def is_annotated(track: Track) -> bool:

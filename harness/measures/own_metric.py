@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...core.errors import EcgcsError, require
+from ...core.outputs import fixed_windows
 from ...core.user_code import absolute, describe_error, load_object
 from ...core.user_files import watching
 
@@ -42,6 +43,11 @@ class OwnMetric:
             return values
 
         return checked
+
+    def outputs(self, n: int) -> Tensor:
+        """What it makes of fixed windows, by which an edit to it is noticed."""
+        windows = fixed_windows(4, n)
+        return self.loaded()(windows, 0.9 * windows.roll(1, 1)).float().nan_to_num(0, 0, 0)[:, None]
 
 
 def own_metrics(references: Sequence[MetricReference], taken: Collection[str]) -> tuple[OwnMetric, ...]:

@@ -71,6 +71,7 @@ function showPairs(parts, view) {
 
 function showTables(view) {
   for (const parts of tables) (parts.rows[0].dataset.pair ? showPairs : showMethods)(parts, view);
+  for (const fold of all("[data-of]")) fold.hidden = !view.chosen.includes(Number(fold.dataset.of));
   byId("too-many").hidden = view.oneGroup;
   byId("nothing").hidden = view.chosen.length > 0;
   for (const sentence of all(".standing")) sentence.hidden = !view.everything; // it counts all the rows

@@ -162,11 +162,14 @@ def test_retuning_changes_no_stored_file(cli, ecg, monkeypatch, size):
     shipped = tuned_defaults._table
 
     def retune(factor):
-        table = copy.deepcopy(shipped())
-        for method, key in (("tv", "strength"), ("window-gmm", "spread")):
-            for values in table[method].values():
+        def table(file, method):
+            rates = copy.deepcopy(shipped(file, method))
+            key = {"tv": "strength", "window-gmm": "spread"}.get(method) if file == "tuned" else None
+            for values in rates.values() if key else ():
                 values[key] *= factor
-        monkeypatch.setattr(tuned_defaults, "_table", lambda name="tuned": table if name == "tuned" else shipped(name))
+            return rates
+
+        monkeypatch.setattr(tuned_defaults, "_table", table)
 
     def decoded(factor):
         reconstruct(f"window-gmm{factor}", uncertainty="std.npy", overwrite=True)
