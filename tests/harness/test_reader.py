@@ -114,7 +114,7 @@ def test_an_interval_counts_patients_and_not_their_strips():
 class Regular(DCT):
     """It repeats one window."""
 
-    context = "record"
+    context = "recording"
 
     def decode(self, measurements):
         windows = super().decode(measurements)
