@@ -17,7 +17,6 @@ from ..device.channel import Channel
 from ..harness.evaluation.outside import Estimates
 from ..harness.evaluation.planning import Planner, why_nothing
 from ..harness.evaluation.run import Case, Evaluator, Row
-from ..harness.executor import Executor
 from ..harness.grid import Grid
 from ..harness.measures.own_metric import own_metrics
 from ..harness.registry import lookup
@@ -65,11 +64,13 @@ class _MistakeError(EcgcsError):
 
 
 class StudyFile:
-    """Whatever would stop the study stops `read`. `trainer` is laid over every training's options."""
+    """`read` fills an empty study in, and stops at whatever would stop that.
 
-    def __init__(self, path: Path, out: Path, executor: Executor, trainer: dict[str, Any], command: str) -> None:
-        self.path, self.trainer, self.command = path, trainer, command
-        self.study = Study(path.stem, out, executor)
+    `trainer` is laid over every training's options.
+    """
+
+    def __init__(self, path: Path, study: Study, trainer: dict[str, Any], command: str) -> None:
+        self.path, self.study, self.trainer, self.command = path, study, trainer, command
         self._parsers = {"train": train_parser(), "evaluate": evaluate_parser()}
         self._modules, self._files = dict[str, ECGDataModule](), dict[str, Estimates]()
 
@@ -193,7 +194,7 @@ class StudyFile:
         require(
             not (given.bps and choice.columns == "cr"), "At `bps` no one M holds, so there is no CR. Drop `columns`."
         )
-        given.trainer = (training.get("trainer") or {}) | self.trainer
+        given.trainer, given.overwrite = training["trainer"] | self.trainer, self.study.overwrite
         evaluator = evaluator_from(given, self.study.executor, self.command)
         cases, reasons = [], {label: dict[str, str]() for label in labels}
         for trained_on, data in self._data(training, settings):

@@ -113,8 +113,10 @@ class Contents:
     ) -> Self:
         shown = with_methods(results, methods) if methods else results
         shown = with_rates(shown, rates) if rates else shown
-        comparison = Comparison(summarise(shown), results.protocol, all_published=not methods)
-        return cls(shown, comparison, chosen_metrics(comparison, metrics), results, bool(methods))
+        cells = results.cells
+        is_chosen = bool(methods) or bool(((cells["label_of"] != "") & ~cells["outside"]).any())  # in a study
+        comparison = Comparison(summarise(shown), results.protocol, all_published=not is_chosen)
+        return cls(shown, comparison, chosen_metrics(comparison, metrics), results, is_chosen)
 
     @cached_property
     def in_paper(self) -> "Contents":

@@ -1,5 +1,6 @@
 """What the tables of a study need: their cases, and the models that serve their rows."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
@@ -51,8 +52,8 @@ class Model:
         shapes: list[object] = [asdict(self.spec), as_primitives(entry.defaults | self.options)]
         if entry.cls.takes_gradient_steps():
             shapes += [shaping(regime.trainer)[0], channel_settings(regime.channel), self._start and self._start.state]
-        where = "" if entry.is_built_in else Path(entry.argument).name
-        return self.runs / f"{run_name(entry.name, self.spec)}_{digest(where, shapes, regime.data.fingerprint())[:8]}"
+        key = digest(_place_of(entry, self.runs), shapes, regime.data.fingerprint())
+        return self.runs / f"{run_name(entry.name, self.spec)}_{key[:8]}"
 
     @cached_property
     def _start(self) -> Checkpoint | None:
@@ -77,6 +78,14 @@ class Model:
         grid = Grid([self.entry.reference], options={self.entry.name: self.options}, **sizes)  # type: ignore[arg-type]
         how = {"trainer": regime.trainer, "start_from": regime.start_from, "weights": regime.weights}
         return partial(_train, grid, self.folder, channel=regime.channel, overwrite=self._file.is_file(), **how)
+
+
+def _place_of(entry: Entry, runs: Path) -> str:
+    """Tells two classes of one name apart, and stays the same if the code and the results move together."""
+    try:
+        return os.path.relpath(entry.argument, runs) if ":" in entry.argument else entry.argument
+    except ValueError:  # they lie on two drives
+        return entry.argument
 
 
 def _train(grid: Grid, folder: Path, data: ECGDataModule, **how: Any) -> str:
@@ -109,7 +118,7 @@ def fold_folder(grid: Grid, regime: Regime, folds: int, out: Path) -> Path:
     """Where a row of one method trains the models of a cross-validation."""
     (entry,) = grid.entries()
     shapes = as_primitives(grid.options_of(entry)), shaping(regime.trainer)[0], regime.data.settings
-    return out / "runs" / f"{file_stem(entry.name)}_{folds}folds_{digest(shapes)[:8]}"
+    return out / "runs" / f"{file_stem(entry.name)}_{folds}folds_{digest(_place_of(entry, out.resolve()), shapes)[:8]}"
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class Study:
     title: str
     out: Path
     executor: Executor
+    overwrite: bool = False
     tables: list[StudyTable] = field(default_factory=list)
     models: dict[Path, Model] = field(default_factory=dict)
     sections: list[Section] = field(default_factory=list)
@@ -38,7 +39,7 @@ class Study:
 
     def run(self) -> None:
         with exclusive(self.out):
-            left = [model for model in self.models.values() if not model.is_trained()]
+            left = [model for model in self.models.values() if self.overwrite or not model.is_trained()]
             log.info("%s", forecast(self.tables, left, len(self.models)))
             lost = self._train(left)
             for table in self.tables:

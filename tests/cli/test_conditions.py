@@ -90,7 +90,7 @@ def test_a_method_that_differs_between_folders_is_two_rows_under_every_condition
 
 
 def test_scores_from_before_and_after_fine_tuning_merge_and_say_how_each_model_was_trained(cli, ecg):
-    write_record(".", "holter", ecg[:9001], fs=250)
+    write_record(".", "holter", ecg[:9003], fs=250)  # whose last 30% start at another sample at 360 Hz
     cli("evaluate --data holter.hea --split test --method sdae --rate 0.1 --resample --weights mitdb --out before")
     cli("train --data holter.hea --method sdae --from shipped --resample --trainer.max_steps 1 --bits 6 --out run")
     cli("evaluate --run run --out after")
@@ -98,7 +98,8 @@ def test_scores_from_before_and_after_fine_tuning_merge_and_say_how_each_model_w
     assert "Trained on mitdb, and scored on holter: sdae." in paper("both")
     assert "sdae was trained through 6 bits." in paper("after", "table.tex")
 
-    results = evaluate(Grid(["sdae"]), ECGDataModule("holter.hea"), "run").results
+    with pytest.warns(UserWarning, match="trained at 360 Hz"):
+        results = evaluate(Grid(["sdae"]), ECGDataModule("holter.hea"), "run").results
     replace(results, cells=results.cells.assign(training_device="cuda (H100)")).save(Path("unresampled"))
     cli("report unresampled --metric training_minutes")
     assert "Trained on holter at 360 Hz, and scored on holter at 250 Hz: sdae." in paper("unresampled")

@@ -15,11 +15,22 @@ from tests.support import ROOT, summary, write_nifeadb, write_patients, write_re
 TINY = {
     "method: pnp-gmm": "method: pnp-gmm, patches: 300, components: 2, stages: 2",
     "0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6": "0.1",
+    "[0.1, 0.3]": "0.1",
+    "[10, 20, 30, null]": "[20, null]",
+    "[4, 6, 8]": "[4, 6]",
+    "[0, 0.05, 0.2]": "[0, 0.2]",
+    "[128, 256, 512]": "[128, 256]",
 }
 
 
+@pytest.fixture(autouse=True)
+def without_strips(monkeypatch):
+    """TensorBoard's pictures would be most of a tiny training's time."""
+    monkeypatch.setattr("ecgcs.harness.training.tensorboard.DrawStrips.on_validation_end", lambda *_: None)
+
+
 def example(name, ecg):
-    """A copy of it with a smaller search for `pnp-gmm`, and short records in the layout of its two databases."""
+    """A copy of it with fewer values and a smaller `pnp-gmm`, and short records in the layout of its two databases."""
     write_nifeadb("data/nifeadb", ecg, 1024)
     splits = DATABASES["mitdb"].splits
     for index, record in enumerate([*splits["train"], *splits["validation"], *splits["test"]]):
@@ -42,14 +53,16 @@ def sheet(name):
 def test_the_example_makes_every_table_and_all_of_them_compile(cli, ecg):
     log = cli(example("study.yaml", ecg)).err
     assert (
-        "to be trained: 26 of 26" in log
-        and log.count("as a mean over windows") == len(list(Path("out/runs").iterdir())) == 26
+        "to be trained: 16 of 16" in log
+        and log.count("as a mean over windows") == len(list(Path("out/runs").iterdir())) == 16
     )
     assert set(sheet("databases")["block"]) == {"mitdb", "nifeadb"}
     assert set(summary("out/databases").query("data == 'nifeadb'")["trained_on"]) == {"nifeadb"}
     assert len(sheet("records")) == 5 * 4 and "snr_90.6" in sheet("records")
-    columns = {"noise": "snr_none", "bits": "snr_6", "loss": "snr_20", "length": "snr_512", "cost": "decode_ms"}
-    assert all(sheet(name)[column].notna().all() for name, column in columns.items())
+    columns = {"noise": "snr_none", "bits": "snr_6", "loss": "snr_20", "length": "snr_128", "cost": "decode_ms"}
+    assert all(
+        sheet(name).query("~method.str.contains('published')")[column].notna().all() for name, column in columns.items()
+    )
     assert sheet("ablation").set_index("method")["parameters"].idxmin() == "Narrow"
     noise = Path("out/paper/noise.tex").read_text("utf-8")
     assert "Trained in noise was trained through white noise at 20 dB on the measurements" in noise
@@ -78,7 +91,7 @@ def test_the_three_methods_are_trained_and_scored_on_each_database(cli, ecg):
     for data in ("mitdb", "nifeadb"):
         rows = summary(f"out/{data}")
         assert set(rows["method"]) == {"SDAE", "Inception-LSTM", "PnP-GMM"} and set(rows["trained_on"]) == {data}
-        assert "inception-lstm (published)" in set(sheet(data)["method"])
+        assert set(sheet(data)["method"]) - set(rows["method"]) == {"inception-lstm (published)"}
 
 
 def test_after_an_edit_only_what_changed_is_done(cli, ecg):
