@@ -89,6 +89,17 @@ def test_a_method_that_differs_between_folders_is_two_rows_under_every_condition
     assert sorted(zip(rows["method"], rows["bits"], strict=True)) == [("omp", 4), ("omp (b)", 4), ("omp (b)", 8)]
 
 
+def test_data_that_is_scored_over_whole_leads_stands_beside_data_that_is_scored_by_window(own):
+    results = evaluate(Grid(["dct"], [0.1]), ECGDataModule("own", split="all")).results
+    results.save(Path("a"))
+    replace(results, protocol=results.protocol | {"data": "other", "headline": "record_snr"}).save(Path("b"))
+    rows = report_conditions(["a", "b"], "c").drop_duplicates("data").set_index("data")
+    sheet = pd.read_csv("c/paper/table.csv").iloc[0]
+    expected = [rows.loc["own", "snr"], rows.loc["other", "record_snr"], rows.loc["other", "record_prd"]]
+    assert sheet[["snr_own", "snr_other", "prdn_other"]].tolist() == pytest.approx(expected, abs=0.006)
+    assert re.search("over windows on own; scored over whole leads.* on other", paper("c")) and "prd_own" not in sheet
+
+
 def test_scores_from_before_and_after_fine_tuning_merge_and_say_how_each_model_was_trained(cli, ecg):
     write_record(".", "holter", ecg[:9003], fs=250)  # whose last 30% start at another sample at 360 Hz
     cli("evaluate --data holter.hea --split test --method sdae --rate 0.1 --resample --weights mitdb --out before")

@@ -97,6 +97,6 @@ def test_merging(cli, refused):
     cli("report a b --out both")
     assert sorted(summary("both")["method"]) == ["dct", "omp", "omp (b)", "tv"]
     assert (summary("both")["windows"] == 126).all() and len(Results.load("both").about["commands"]) == 2
-    cli("evaluate --method dct --rate 0.1 --bits 8 --out c")
-    assert "bits is None against 8" in refused("report a c --out no")
+    cli("evaluate --method dct --rate 0.1 --split all --out c")
+    assert "different protocols: signals is" in refused("report a c --out no")
     assert "holds no results" in refused("report nowhere")

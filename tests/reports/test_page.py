@@ -320,6 +320,6 @@ def study(tmp_path_factory, ecg):
     write_patients(base / "own", ecg, 2, 1024)
     tables = {"bits": {"bits": [3, 8]}, "sizes": {"n": [128, 256], "rate": [0.1, 0.3]}}
     tables = {name: table | {"data": "own", "split": "all", "metric": "snr"} for name, table in tables.items()}
-    (base / "s.yaml").write_text(yaml.safe_dump({"methods": {MARKUP: "dct", "OMP": "omp"}, "tables": tables}))
+    (base / "s.yaml").write_text(yaml.safe_dump({"methods": {MARKUP: "omp", "SP": "sp"}, "tables": tables}))
     assert main(["study", str(base / "s.yaml"), "--out", str(base / "out")]) == 0
     return base / "out"
