@@ -18,6 +18,7 @@ tables:  # the sensing rate is 0.1 unless a table says otherwise
     methods: &rivals [Proposed, SDAE, Inception-LSTM, PnP-GMM]
     train: {data: [mitdb, nifeadb]}  # each database trains its own models
     rate: [0.1, 0.3]
+    columns: rate  # so each database is a block of rows
     metric: [prd, snr]
   records: {methods: *rivals, rate: [0.1, 0.3], by_record: true, columns: cr, metric: snr}
   noise:

@@ -98,7 +98,7 @@ class Entrant:
             if row.outside:
                 marks["O"] = _OUTSIDE
         if channels := dict.fromkeys(row.trained_through for row in self.rows.values() if row.trained_through):
-            marks["T"] = f"{self.name} was trained through {'; or '.join(channels)}."
+            marks["T"] = f"{self.name}: trained through {'; or '.join(channels)}."
         if departures := dict.fromkeys(row.departure for row in self.rows.values() if row.departure):
             marks["^"] = (
                 f"{self.method if self.is_labelled else self.base_method}: {'; '.join(departures).rstrip('.')}."

@@ -107,7 +107,7 @@ def test_scores_from_before_and_after_fine_tuning_merge_and_say_how_each_model_w
     cli("evaluate --run run --out after")
     cli("report before after --out both")
     assert "Trained on mitdb, and scored on holter: sdae." in paper("both")
-    assert "sdae was trained through 6 bits." in paper("after", "table.tex")
+    assert "sdae: trained through 6 bits." in paper("after", "table.tex")
 
     with pytest.warns(UserWarning, match="trained at 360 Hz"):
         results = evaluate(Grid(["sdae"]), ECGDataModule("holter.hea"), "run").results

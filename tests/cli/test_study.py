@@ -65,7 +65,7 @@ def test_the_example_makes_every_table_and_all_of_them_compile(cli, ecg):
     )
     assert sheet("ablation").set_index("method")["parameters"].idxmin() == "Narrow"
     noise = Path("out/paper/noise.tex").read_text("utf-8")
-    assert "Trained in noise was trained through white noise at 20 dB on the measurements" in noise
+    assert "Trained in noise: trained through white noise at 20 dB on the measurements" in noise
     assert re.search(r"^SDAE.*\\cite\{muduli2016\}", noise, re.MULTILINE)
 
     if not (shutil.which("pdflatex") and shutil.which("bibtex")):
