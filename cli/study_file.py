@@ -270,8 +270,10 @@ class StudyFile:
         self, label: str, table: dict[str, Any], n: int, training: dict[str, Any], data: ECGDataModule, how: Evaluator
     ) -> list[Row]:
         row = self._rows[label]
-        sizes = {key: table[key] for key in ("rate", "m", "sensing", "ones", "seed", "seeds") if key in table}
-        own = {key: row[key] for key in ("method", "options", "sensing", "ones") if key in row}
+        sizes: dict[str, Any] = {
+            key: table[key] for key in ("rate", "m", "sensing", "ones", "seed", "seeds") if key in table
+        }
+        own: dict[str, Any] = {key: row[key] for key in ("method", "options", "sensing", "ones") if key in row}
         grid = replace(grid_from(self._parsed("evaluate", sizes | own)), n=n)
         if "estimates" in row:
             files = (self._files[str(file)] for file in listed(row["estimates"]))

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .comparison import Entrant, legend_of
@@ -42,7 +44,7 @@ def _figure(sweep: Sweep, metric: Metric) -> Figure:
     title = _TITLE if len(blocks) > 1 else 0.5 * _LINE
     height = 1.9 if len(blocks) == 1 else 1.4
     step, above = _BELOW + height + title, _LINE * (-(-len(labels) // columns) + 0.5)
-    figure, lines = new_figure(width, down * step + above), {}
+    figure, lines = new_figure(width, down * step + above), dict[tuple[str, str], Line2D]()
     for index, block in enumerate(blocks):
         left, bottom = _LEFT + index % across * width / across, _BELOW + (down - 1 - index // across) * step
         axes = add_panel(figure, left, bottom, width / across - _LEFT - 0.1, height, _SIZE)
@@ -54,9 +56,9 @@ def _figure(sweep: Sweep, metric: Metric) -> Figure:
         _label(axes, block, metric, width / across - _LEFT)
     figure.axes[0].legend(
         [lines[key] for key in named],
-        map(plain, labels),
+        [plain(label) for label in labels],
         loc="lower left",
-        bbox_to_anchor=(0, 1 + title / height),
+        bbox_to_anchor=(0.0, 1 + title / height),
         ncols=columns,
         fontsize=_SIZE,
         frameon=False,
@@ -79,7 +81,7 @@ def _label(axes: Axes, block: Block, metric: Metric, inches: float) -> None:
         lines = axes.get_lines()
         for index, line in enumerate(lines):
             shift = 0.5 * ((index + 0.5) / len(lines) - 0.5)  # so that equal scores do not hide each other
-            line.set(linestyle="none", xdata=[place + shift for place in line.get_xdata()])  # type: ignore[union-attr]
+            line.set(linestyle="none", xdata=np.asarray(line.get_xdata()) + shift)
         axes.set_xlim(-0.5, len(block.places) - 0.5)
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.set_title(plain(block.heading), loc="left", y=1, fontsize=_SIZE + 0.5, pad=3)

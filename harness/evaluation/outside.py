@@ -131,7 +131,7 @@ class Estimates:
         require(".py:" not in source, f"{self.path} is of {source}, and a file never runs code. Name that with --data.")
         settings = self.data | arguments.pop("options").given
         given = {name: value for name, value in arguments.items() if value is not None}
-        stored = {name: settings.get(name) for name in ("data", "records", "split", "resample")}
+        stored: dict[str, Any] = {name: settings.get(name) for name in ("data", "records", "split", "resample")}
         options = ReadOptions(**{one.name: settings.get(one.name) for one in fields(ReadOptions)})
         return ECGDataModule(**stored | {"leads": settings.get("lead"), "options": options} | given)
 

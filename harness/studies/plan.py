@@ -76,7 +76,7 @@ class Model:
         spec, regime = self.spec, self.regime
         sizes = {"sensing": [spec.sensing], "seeds": [spec.seed], "n": spec.n, "m": [spec.m], "ones": spec.ones}
         grid = Grid([self.entry.reference], options={self.entry.name: self.options}, **sizes)  # type: ignore[arg-type]
-        how = {"trainer": regime.trainer, "start_from": regime.start_from, "weights": regime.weights}
+        how: dict[str, Any] = {"trainer": regime.trainer, "start_from": regime.start_from, "weights": regime.weights}
         return partial(_train, grid, self.folder, channel=regime.channel, overwrite=self._file.is_file(), **how)
 
 
@@ -101,7 +101,7 @@ def trained_rows(label: str, grid: Grid, regime: Regime, out: Path, at_budgets: 
     options = grid.options_of(entry)
     for spec in grid.specs(entry, DEFAULT_RATES):
         sizes = {"m": [spec.m]} if grid.m else {"rates": [] if at_budgets else [grid.rate_of(spec)]}
-        cell = replace(grid, sensing=[spec.sensing], seeds=[spec.seed], n=spec.n, **sizes)  # type: ignore[arg-type]
+        cell = replace(grid, sensing=[spec.sensing], seeds=[spec.seed], n=spec.n, **sizes)
         try:
             entry.build(spec, options)
         except UnsupportedError:
