@@ -133,7 +133,8 @@ class Estimates:
         given = {name: value for name, value in arguments.items() if value is not None}
         stored: dict[str, Any] = {name: settings.get(name) for name in ("data", "records", "split", "resample")}
         options = ReadOptions(**{one.name: settings.get(one.name) for one in fields(ReadOptions)})
-        return ECGDataModule(**stored | {"leads": settings.get("lead"), "options": options} | given)
+        stored.update(leads=settings.get("lead"), options=options)
+        return ECGDataModule(**stored | given)
 
     def placed_on(self, tracks: Sequence[Track], n: int | None) -> Self:
         """Refuses a file of other windows than those of `tracks`, and estimates that are not of the file's windows."""
