@@ -78,7 +78,7 @@ class PrepareFit(_MethodCallback):
             earlier = method.provenance if fine_tuning else Provenance()
             made = data.provenance(earlier) if data is not None and hasattr(data, "provenance") else method.provenance
             own = {"validation": {}, "command": "", "key": "", "code": {}, "files": {}, "channel": {}, "divergence": ""}
-            method.provenance = replace(made, **own, version=full_version(), curve=list(made.curve))  # type: ignore[arg-type]
+            method.provenance = replace(made, **own, version=full_version(), curve=list(made.curve))
 
     def _set_limits(self, trainer: Trainer, method: Any) -> None:
         if not method.takes_gradient_steps():
@@ -278,7 +278,7 @@ class ExactWeights(_MethodCallback):
         for name, half in halves.items():
             tensors[name].data = half
 
-    on_test_start, on_test_end = on_validation_start, on_validation_end
+    on_test_start, on_test_end = on_validation_start, on_validation_end  # type: ignore[assignment]
 
     def teardown(self, trainer: Trainer, method: Any, stage: str) -> None:
         if self.exact:

@@ -48,7 +48,7 @@ def fill_in_epochs(trainer: Trainer, method: Any) -> None:
     """
     unlimited = trainer.max_epochs is None and trainer.max_steps == -1 and not timer_of(trainer)
     if unlimited and trainer.state.fn == "fit" and trainer.lightning_module is method:
-        trainer.fit_loop.max_epochs = method.epochs
+        trainer.fit_loop.max_epochs = method.epochs  # type: ignore[assignment]
 
 
 def send_back_from_workers(method: Any, state: Any, prefix: str, metadata: dict[str, Any]) -> None:

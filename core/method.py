@@ -126,7 +126,7 @@ class Method(LightningModule):
         if not hasattr(cls.configure_callbacks, "adds_ours"):
             cls.configure_callbacks = with_our_callbacks(cls.configure_callbacks)  # type: ignore[method-assign, assignment]
         if cls.keeps_to_cpu and cls.transfer_batch_to_device is Method.transfer_batch_to_device:
-            cls.transfer_batch_to_device = leave_batch_on_cpu  # type: ignore[method-assign, assignment]
+            cls.transfer_batch_to_device = leave_batch_on_cpu  # type: ignore[method-assign]
 
     def __new__(cls, spec: Any = None, *others: Any, **options: Any) -> Self:
         """Only here are the caller's own arguments seen, before a subclass's constructor has changed any."""

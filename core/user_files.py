@@ -259,7 +259,7 @@ def changes(then: Mapping[str, str], thing: Any) -> str:
     if unseen := [name for name, digest in then.items() if digest == _UNSEEN]:
         return f"{unseen[0]} has no file or holds a state of its own, so it may have changed"
     file, old = None if is_ours(thing) else file_of(thing), Path(next(iter(then), ""))
-    idle, edited = _other_methods(thing, file) if file and isinstance(thing, type) else set(), []
+    idle, edited = _other_methods(thing, file) if file and isinstance(thing, type) else set(), list[str]()
     for key, digest in then.items():
         place, separator, name = key.partition("::")
         path = Path(place)

@@ -189,4 +189,5 @@ class Checkpoint:
     def _of_content(cls, content: dict[str, Any]) -> Self:
         options = {key: value for key, value in content["options"].items() if key != "spec"}  # as version 2 may
         content = content | {"spec": Spec(**content["spec"]), "provenance": Provenance(**content["provenance"])}
-        return cls(**content | {"options": options})
+        content["options"] = options
+        return cls(**content)

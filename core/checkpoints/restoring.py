@@ -61,7 +61,7 @@ def revive(
         return method
     chosen = {key: value for key, value in checkpoint.options.items() if key in option_defaults(cls)} | dict(options)
     try:
-        trained = build(lender or cls, checkpoint.spec, checkpoint.options if lender else chosen)
+        trained: Any = build(lender or cls, checkpoint.spec, checkpoint.options if lender else chosen)
         trained.load_state_dict(checkpoint.state, strict)
         trained.provenance = replace(checkpoint.provenance)
         if not lender and checkpoint.spec == spec:
@@ -148,6 +148,7 @@ def open_as(
 
 
 def _descendants(cls: type) -> Iterator[type]:
+    child: Any
     for child in cls.__subclasses__():
         yield child
         yield from _descendants(child)

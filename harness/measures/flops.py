@@ -23,9 +23,9 @@ _LEAVING = (Tensor.data_ptr, Tensor.numpy, Tensor.__array__, Tensor.__dlpack__, 
 
 
 class Flops(NamedTuple):
-    """`count` is NaN if nothing could be counted. If it is `partial`, the decoder does more than that."""
+    """`total` is NaN if nothing could be counted. If it is `partial`, the decoder does more than that."""
 
-    count: float
+    total: float
     partial: bool
 
 

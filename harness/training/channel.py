@@ -60,7 +60,9 @@ class ThroughChannel(Callback):
     ) -> None:
         self._attach(method, batch_idx)
 
-    def on_validation_batch_end(self, trainer: Trainer, method: Any, *batch: Any, **more: Any) -> None:
+    def on_validation_batch_end(
+        self, trainer: Trainer, method: Any, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0
+    ) -> None:
         del method.encode
 
     def _attach(self, method: Any, seed: int) -> None:

@@ -117,7 +117,7 @@ class LogProgress(Callback):
 
     def on_train_start(self, trainer: Trainer, method: Any) -> None:
         self.logger.windows = method.provenance.windows - self.earlier_windows
-        steps, between = trainer.estimated_stepping_batches, trainer.val_check_batch
+        steps, between = trainer.estimated_stepping_batches, trainer.val_check_batch or 0  # None if it goes by time
         between *= (trainer.check_val_every_n_epoch or 1) / trainer.accumulate_grad_batches
         self._interval = math.ceil(steps / _POINTS) if math.isfinite(steps) and steps < _POINTS * between else 0
         self._started, self._spent = time.process_time(), 0.0

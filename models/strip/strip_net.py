@@ -130,7 +130,7 @@ class StripNet(LinearMethod):
             self.matrix = self.design_matrix()
 
     def learn(self, signals: WindowSampler) -> None:
-        length = signals.longest(self.training_length, self.spec.n)
+        length = signals.longest(self.training_length or self.spec.n, self.spec.n)
         fit_population(self.population, signals, self.fs, length, self.windows, self.spec.seed)
         if self.spec.sensing == "learned":
             self.matrix = self.design_matrix()

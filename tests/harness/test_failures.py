@@ -73,5 +73,5 @@ def test_flops_are_partial_where_a_kernel_takes_over():
 def test_flops_do_not_depend_on_the_number_of_cores():
     a = torch.ones(4, 4)
     torch.set_num_threads(2)
-    assert count_flops(lambda: on_all_cores(lambda rows: rows @ a, a, 4, 4, a.dtype), [a]).count == 128
+    assert count_flops(lambda: on_all_cores(lambda rows: rows @ a, a, 4, 4, a.dtype), [a]).total == 128
     assert torch.get_num_threads() == 2
