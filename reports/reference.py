@@ -25,8 +25,9 @@ FORMAT, VERSION = "ecgcs-reference", 3
 SHIPPED = Path(str(files("ecgcs.reports") / "assets" / "reference.parquet"))  # on `wide`; the others lie beside it
 # The decimals that are kept of each figure. Only among many patients does that save space, and leave the means alone.
 _MANY_PATIENTS = 100
-_DECIMALS = {"record_snr": 2, "snr": 2, "prd": 1, "prdn": 1, "pcc": 3, "coverage": 3, "seconds": 3, "st_change": 0}
-_DECIMALS |= {"ventricular_snr": 2, "paced_snr": 2, "pr_change": 1, "qrs_change": 1, "qt_change": 1}
+_LISTED = 30  # of a cell's patients with the largest errors, so many keep the place of that error
+_DECIMALS = {"record_snr": 2, "snr": 2, "prd": 1, "prdn": 1, "pcc": 3, "coverage": 3, "st_change": 0}
+_DECIMALS |= {"ventricular_snr": 2, "paced_snr": 2, "pr_change": 0, "qrs_change": 0, "qt_change": 0}
 _DECIMALS |= {"record_pcc": 4, "worst_error": 2} | dict.fromkeys(PLANTED, 2)
 _TRACE_STEP, _STRIP_STEP = 0.002, 0.01  # mV
 _LINES = ("original", "samples")  # of a reader's strips
@@ -63,7 +64,7 @@ def save_reference(results: Results, path: Path | None = None) -> None:
     """Keep a row per cell and patient, without the heartbeat's counts, and a few traces."""
     path, patients = path or reference_path(results.protocol["data"]), results.patients
     patients = patients.drop(columns=[*HEARTBEAT, "record_prd"])
-    patients = patients.round(_DECIMALS if results.protocol["patients"] >= _MANY_PATIENTS else {})
+    patients = _compact(patients, results) if results.protocol["patients"] >= _MANY_PATIENTS else patients
     header = {"format": FORMAT, "version": VERSION, "protocol": results.protocol, "about": results.about}
     header |= {"cells": results.cells.to_dict("list"), "traces": packed(_kept_traces(results))}
     header |= {"strips": packed(_kept_strips(results.strips))} if len(results.strips) else {}
@@ -81,6 +82,16 @@ def save_reference(results: Results, path: Path | None = None) -> None:
     ):
         writer.write_table(table)
         writer.add_key_value_metadata({"ecgcs": json.dumps(header)})
+
+
+def _compact(patients: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """Without what no table shows: each patient's decoding time, and the place of an error that is never listed."""
+    cells = patients.groupby(CELL)
+    seconds = cells["seconds"].transform("sum", min_count=1) / cells["seconds"].transform("size")
+    rank = cells["worst_error"].rank(method="first", ascending=False)
+    shown = (rank <= _LISTED) | patients["worst_record"].isin(results.traces["record"])
+    places = patients[["worst_record", "worst_lead", "worst_window"]].where(shown, axis=0)
+    return patients.assign(seconds=seconds, **places).round(_DECIMALS)
 
 
 def _kept_traces(results: Results) -> pd.DataFrame:

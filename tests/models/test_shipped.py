@@ -59,7 +59,7 @@ def test_floors(mitdb_test, name, rate, floor, step):
 
 def test_every_shipped_model_says_how_it_was_made():
     checkpoints = ModelStore().checkpoints
-    assert len(checkpoints) == 4 * len(RATES) + 6
+    assert len(checkpoints) == 4 * len(RATES) + 5
     for checkpoint in checkpoints:
         made = checkpoint.provenance
         assert made.command.startswith(f"ecgcs train --method {checkpoint.method} --data mitdb")

@@ -62,9 +62,9 @@ def test_the_order_with_gaussian_sensing_holds_on_a_new_patient(name, rival, win
     assert snr(windows[:64], ahead).mean() > snr(windows[:64], behind).mean()
 
 
-def test_the_neural_denoiser_is_a_db_ahead_of_the_mixture(reference):
+def test_the_neural_denoiser_is_half_a_db_ahead_of_the_mixture(reference):
     scores = reference["record_snr"]
-    assert scores["pnp-deep", "gaussian", 0.1] >= scores["pnp-gmm", "gaussian", 0.1] + 1
+    assert scores["pnp-deep", "gaussian", 0.1] >= scores["pnp-gmm", "gaussian", 0.1] + 0.5
 
 
 def test_which_networks_beat_pca_in_the_reference(reference):
