@@ -25,7 +25,7 @@ COMMANDS = {
     "report": ("report", "Rebuild or merge reports from stored results."),
     "study": ("study", "Train, score and write all the tables of a paper, from one YAML file."),
     "reproduce": ("reproduce", "Run a paper's experiments, ours beside the published figures."),
-    "list": ("methods", "Show the methods, or one method's options."),
+    "list": ("methods", "Show the main methods, all methods, or one method's options."),
     "check": ("methods", "Check that a method of yours behaves as every method must."),
     "info": ("info", "Show what is understood of a recording or a compressed file."),
     "compress": ("device", "Sense a recording, and write the measurements to a file."),

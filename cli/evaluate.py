@@ -15,6 +15,7 @@ from .experiment_flags import data_arguments, experiment_parser
 from .parsing import executor_from, grid_from, parse
 from .printing import print_reasons
 from .report import print_report, print_results
+from .short_help import answer_help
 
 if TYPE_CHECKING:
     from ..datamodules.datamodule import ECGDataModule
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
     from ..harness.evaluation.outside import Estimates
     from ..harness.evaluation.run import Case, Evaluator
     from ..harness.executor import Executor
+
+_EXAMPLES = """\
+ecgcs evaluate --run runs/a
+ecgcs evaluate --method sdae pnp-gmm pca --data mitdb --rate 0.1 0.3"""
+_MAIN_FLAGS = ("--run", "--method", "--data", "--rate", "--out")
 
 
 def evaluate_parser() -> ArgumentParser:
@@ -113,7 +119,9 @@ def _cases_from(given: Namespace) -> list["Case"]:
 
 
 def run_evaluate(arguments: list[str]) -> int:
-    given = parse(evaluate_parser(), arguments)
+    parser = evaluate_parser()
+    answer_help(parser, arguments, _EXAMPLES, _MAIN_FLAGS)
+    given = parse(parser, arguments)
 
     from ..harness.evaluation.sweep import evaluate_cases
     from ..reports.reference import has_reference

@@ -31,7 +31,7 @@ def add_data(parser: ArgumentParser, scored: bool = True, default: str = "sample
         "--data",
         type=str,
         nargs="+" if several else None,
-        help=f"sample, wide, stress, a database, a file, a folder or FILE.py:NAME; by default {default}.",
+        help=f"A database such as mitdb or wide, a file, a folder or FILE.py:NAME; by default {default}.",
     )
     add_data_dir(group)
     group.add_argument("--lead", type=str | int, nargs="+", help="Leads, by name or by index from 0.")

@@ -8,26 +8,45 @@ from ..harness.catalogue import BUILT_IN, REFERENCES, method_names, sets_holding
 from ..reports.formats import Table
 from .printing import print_tables
 
+_MAIN_METHODS = {
+    "sdae": "Stacked denoising autoencoder (Muduli et al. 2016)",
+    "inception-lstm": "Inception block and LSTM (Hua et al. 2022)",
+    "pnp-gmm": "Plug-and-play with a GMM denoiser (after Unni et al. 2023)",
+    "bsbl-bo": "A solver that needs no training (Zhang et al. 2013)",
+    "unrolled": "An unrolled network, and the baseline to beat",
+    "pca": "The linear baseline for learned sensing",
+    "lmmse": "The linear baseline for a fixed matrix",
+    "strip-net": "Ours: a network that also sees the neighbouring windows",
+    "beat-adaptive": "Ours: it learns from the recording's other beats",
+}
+
 
 def run_list(arguments: list[str]) -> int:
-    name = _named_method(arguments) if arguments else None
-    if name is None:
+    name, is_all = _request(arguments) if arguments else (None, False)
+    names = [*method_names(), *REFERENCES]
+    if name:
+        _describe(name)
+    elif is_all:
         columns = ["Method", "Source", "Sensing", "Training"]
         note = "The first sensing kind is the default. In brackets: the shipped sets of --weights."
-        print_tables(
-            [Table("Methods", columns, [_row(name) for name in (*method_names(), *REFERENCES)], note, names=4)]
-        )
+        print_tables([Table("Methods", columns, [_row(name) for name in names], note, names=4)])
     else:
-        _describe(name)
+        added = {name: "From an installed package" for name in method_names() if name not in BUILT_IN}
+        rows = [[name, purpose] for name, purpose in (_MAIN_METHODS | added).items()]
+        note = f"`ecgcs list --all` shows all {len(names)}, and `ecgcs list METHOD` a method's options."
+        print_tables([Table("The main methods", ["Method", "What it is"], rows, note, names=2)])
     return 0
 
 
-def _named_method(arguments: list[str]) -> str | None:
+def _request(arguments: list[str]) -> tuple[str | None, bool]:
+    """The method that is named, and whether all methods are asked for."""
     from .parsing import parse, parser_for
 
     parser = parser_for("list", configurable=False)
     parser.add_argument("method", type=str, nargs="?", help="Show this method's options and shipped weights.")
-    return parse(parser, arguments).method
+    parser.add_argument("--all", action="store_true", help="Show every method, with its sensing and shipped weights.")
+    given = parse(parser, arguments)
+    return given.method, given.all
 
 
 def _row(name: str) -> list[str]:

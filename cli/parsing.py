@@ -144,7 +144,7 @@ def _print_config(given: Namespace, with_defaults: bool) -> None:
 
 def add_sensing(parser: ArgumentParser, several: bool, several_lengths: bool = False) -> None:
     count: dict[str, Any] = {"nargs": "+"} if several else {}
-    parser.add_argument("--method", type=str, help="A name from `ecgcs list`, or FILE.py:CLASS.", **count)
+    parser.add_argument("--method", type=str, help="A name from `ecgcs list --all`, or FILE.py:CLASS.", **count)
     parser.add_argument("--rate", type=float, help="Sensing rate in (0, 1].", **count)
     parser.add_argument(
         "--sensing", type=str, help="gaussian, bernoulli, sparse, learned or ternary; by default the method's.", **count

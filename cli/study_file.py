@@ -142,7 +142,7 @@ class StudyFile:
             key = found[1] if found else next(iter(settings))
             flag = "--" + key.replace("_", "-")
             raise EcgcsError(
-                f"`{key}` cannot be {settings.get(key)!r}. `ecgcs {command} --help` says what {flag} takes."
+                f"`{key}` cannot be {settings.get(key)!r}. `ecgcs {command} --help-all` says what {flag} takes."
             ) from error
 
     def _training(self, given: Any) -> dict[str, Any]:

@@ -8,6 +8,12 @@ from jsonargparse import ArgumentParser
 from .experiment_flags import data_arguments, experiment_parser
 from .parsing import executor_from, grid_from, parse
 from .printing import print_reasons, print_tables
+from .short_help import answer_help
+
+_EXAMPLES = """\
+ecgcs train --method sdae pnp-gmm --data mitdb --rate 0.1 0.3 --out runs/a
+ecgcs train --method net.py:Net --trainer.max_steps 5 --out runs/trial"""
+_MAIN_FLAGS = ("--method", "--data", "--rate", "--out", "--seeds", "--trainer")
 
 
 def train_parser() -> ArgumentParser:
@@ -28,7 +34,9 @@ def train_parser() -> ArgumentParser:
 
 
 def run_train(arguments: list[str]) -> int:
-    given = parse(train_parser(), arguments)
+    parser = train_parser()
+    answer_help(parser, arguments, _EXAMPLES, _MAIN_FLAGS)
+    given = parse(parser, arguments)
 
     from ..datamodules.datamodule import ECGDataModule
     from ..device.channel import Channel

@@ -70,7 +70,7 @@ def run_tune(arguments: list[str]) -> int:
 
 def run_compare(arguments: list[str]) -> int:
     parser = parser_for("compare")
-    parser.add_argument("--method", type=str, nargs="+", help="Names from `ecgcs list`, or FILE.py:CLASS.")
+    parser.add_argument("--method", type=str, nargs="+", help="Names from `ecgcs list --all`, or FILE.py:CLASS.")
     parser.add_argument("--quick", action="store_true", help="A tenth of the training budget. Its rows are marked.")
     parser.add_argument("--out", type=str, default="runs/compare", help="The run folder.")
     parser.add_argument("--rate", type=float, nargs="+", help="Sensing rates; by default 0.05, 0.1, 0.2 and 0.3.")

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -74,8 +75,36 @@ def test_print_config_round_trips(cli):
     assert Checkpoint.load(Path("a/models/pca_learned_rate0.3.ckpt")).options == {"windows": 1000}
 
 
-def test_list(cli):
+def test_list_opens_with_the_main_methods_and_says_how_to_get_the_rest(cli):
     out = cli("list").out
+    shown = [line.split()[0] for line in out.splitlines()[3:-2]]
+    assert shown[:3] == ["sdae", "inception-lstm", "pnp-gmm"]
+    assert set(shown) < set(BUILT_IN)
+    assert len(shown) < 12
+    assert "ecgcs list --all" in out
+
+
+@pytest.mark.parametrize("command", ["train", "evaluate"])
+def test_help_fits_a_screen_and_names_every_flag(cli, command):
+    short, whole = (cli(command, flag).out for flag in ("--help", "--help-all"))
+    assert short.index("Examples:") < short.index("Main flags:") < short.index("--help-all")
+    assert len(short.splitlines()) <= 32
+    assert max(map(len, short.splitlines())) <= 80
+    assert set(re.findall(r"\[(--[\w-]+)", whole.split("\n\n")[0])) <= set(short.split())
+    assert "Counts per mV" in whole
+
+
+@pytest.mark.parametrize("command", ["train", "evaluate"])
+def test_the_examples_of_the_help_are_understood(cli, command):
+    Path("net.py").write_text((ROOT / "examples/network.py").read_text().replace("MyDecoder", "Net"))
+    examples = re.findall(r"^  ecgcs (.*)", cli(command, "--help").out, re.MULTILINE)
+    assert len(examples) == 2
+    for example in examples:
+        assert "options" in cli(example, "--print_config").out
+
+
+def test_list_all(cli):
+    out = cli("list --all").out
     assert all(name in out for name in BUILT_IN) and "Zhang" in out and max(map(len, out.splitlines())) <= 80
     assert "--sdae.recipe fast" in cli("list sdae").out
 

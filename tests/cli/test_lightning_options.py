@@ -98,9 +98,8 @@ def test_the_catalogue_agrees_with_the_class(name):
 
 
 def test_list_imports_nothing_heavy():
-    script = (
-        "import sys; from ecgcs.cli import main; main(['list']); assert not {'torch', 'pandas'} & sys.modules.keys()"
-    )
+    script = "import sys; from ecgcs.cli import main; main(['list']); main(['list', '--all'])"
+    script += "; assert not {'torch', 'pandas'} & sys.modules.keys()"
     assert (
         "yes (mitdb"
         in subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout

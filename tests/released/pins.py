@@ -113,10 +113,11 @@ def surface():
     return dict(sorted(found.items()))
 
 
-def _help(*words):
+def _help(*words, flag="--help"):
+    """The whole help, also of a command that opens with a short one."""
     with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
-        main([*words, "--help"])
-    return out.getvalue()
+        main([*words, flag])
+    return _help(*words, flag="--help-all") if "--help-all" in out.getvalue() else out.getvalue()
 
 
 def flags():
