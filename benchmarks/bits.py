@@ -1,4 +1,4 @@
-"""The figures of docs/bits.md.
+"""The figures of docs/sensors/bits.md.
 
 python benchmarks/bits.py wide      four budgets on wide, without the clinical measures; add `sparse` for that sensor
 python benchmarks/bits.py wavelet   the wavelet codec's mean PRDN on the first lead of every mitdb record in the folder

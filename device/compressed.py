@@ -1,4 +1,4 @@
-"""The compressed file: measurements, and what identifies the model and the recording. See docs/formats.md."""
+"""The compressed file: measurements, and what identifies the model and recording. See docs/sensors/files.md."""
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime

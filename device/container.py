@@ -1,4 +1,4 @@
-"""The frame of a compressed file: its mark, version, header and checksum. See docs/formats.md. It needs no torch."""
+"""A compressed file's frame: mark, version, header and checksum. See docs/sensors/files.md. It needs no torch."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""From a lead's samples to packets and back. docs/formats.md gives the format.
+"""From a lead's samples to packets and back. docs/sensors/files.md gives the format.
 
 Where `stream_kernel.c` was built it does the work, with the code that `ecgcs export` writes. The Python here gives the
 same bytes, some hundred times more slowly.

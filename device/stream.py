@@ -1,4 +1,4 @@
-"""The compressed file at a budget: a header, then packets as a sensor sends them. See docs/bits.md."""
+"""The compressed file at a budget: a header, then packets as a sensor sends them. See docs/sensors/bits.md."""
 
 import math
 import zlib

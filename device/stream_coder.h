@@ -1,4 +1,4 @@
-/* From samples to packets, in integers only. docs/bits.md gives the format, and packets.py is this file's twin.
+/* From samples to packets, in integers only. docs/sensors/files.md gives the format. The twin is packets.py.
    ECGCS_N and ECGCS_M are the most samples and rows of a window, and ECGCS_ROM marks the tables.
    An int may have 16 bits, so a sum or a shift that could pass them is made in 32. */
 #include <stdint.h>

@@ -1,4 +1,4 @@
-"""The header of a stream: what a sensor knows before its first sample, in about 20 bytes. See docs/formats.md."""
+"""The header of a stream: what a sensor knows at the start, in about 20 bytes. See docs/sensors/files.md."""
 
 import json
 import math
