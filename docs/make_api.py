@@ -2,8 +2,11 @@
 
 import importlib
 import inspect
+import re
 from pathlib import Path
 from typing import Any
+
+from ecgcs.datamodules.track import Track
 
 PACKAGES = ("harness", "datamodules", "core", "models", "pnp", "solvers", "device", "recordings", "reports", "papers")
 OPENING = """# Python API
@@ -11,18 +14,38 @@ OPENING = """# Python API
 The public names, made from their docstrings by `python docs/make_api.py`. `help(NAME)` explains each argument, and
 [the method contract](contract.md#python-api) has an example.
 """
+TRACK = """## A lead
+
+`ECGDataModule` has `train_tracks`, `val_tracks` and `test_tracks`, with one object for each lead of each record.
+It has the `samples` in mV (float32, NaN in gaps), their sampling rate `fs`, the names of the `record`, `lead` and
+`patient`, and the attributes below. `beats` is None if the record has no beat annotations. `beat_classes` calls each
+beat `normal`, `supraventricular`, `ventricular`, `fusion`, `paced` or `other`.
+
+| Attribute | What it is |
+|---|---|
+"""
+
+
+def without_types(signature: inspect.Signature) -> str:
+    """A default that is an object with no value to print reads `default`."""
+    parameters = [parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()]
+    return re.sub(r"<[^>]*>", "default", str(inspect.Signature(parameters)))
 
 
 def row(name: str, thing: Any) -> str:
     if not callable(thing):
-        return f"| `{name}` | A constant. |"
+        return f"| `{name}` | {', '.join(f'`{key}`' for key in thing)} |"
     summary = " ".join(inspect.cleandoc(thing.__doc__ or "").split("\n\n")[0].split())
     summary = "" if summary.startswith(("Args:", "Attributes:", f"{name}(")) else summary
-    fails = isinstance(thing, type) and issubclass(thing, BaseException)
-    parameters = () if fails else inspect.signature(thing).parameters.values()
-    needed = [p.name for p in parameters if p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD]
-    arguments = ", ".join(needed + ["..."] * (len(needed) < len(parameters)))
-    return f"| `{name}{'' if fails else f'({arguments})'}` | {summary.replace('|', '&#124;')} |"
+    if not (isinstance(thing, type) and issubclass(thing, BaseException)):
+        name += without_types(inspect.signature(thing))
+    return f"| `{name}` | {summary.replace('|', '&#124;')} |"
+
+
+def track() -> str:
+    """The attributes that the docstring of a lead's class describes."""
+    described = re.findall(r"^    (\w+): (.*(?:\n        .*)*)", inspect.cleandoc(Track.__doc__ or ""), re.MULTILINE)
+    return TRACK + "".join(f"| `{name}` | {' '.join(meaning.split())} |\n" for name, meaning in described)
 
 
 def page() -> str:
@@ -32,7 +55,7 @@ def page() -> str:
         seen.update(names)
         rows = "\n".join(row(name, getattr(package, name)) for name in names)
         parts += [f"## `{package.__name__}`\n\n| Name | What it is |\n|---|---|\n{rows}\n"] * bool(names)
-    return "\n".join(parts)
+    return "\n".join([*parts, track()])
 
 
 if __name__ == "__main__":

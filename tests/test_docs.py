@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import edfio
@@ -11,10 +12,11 @@ import matplotlib
 import numpy as np
 import pytest
 
+from ecgcs.harness.studies.run import Study
 from tests.support import ROOT, documented_python, summary, write_record
 
 GUIDE = [ROOT / "README.md", *sorted((ROOT / "docs/guide").glob("*.md"))]
-PAGES = [*GUIDE, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*GUIDE, *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs/sensors").glob("*.md"))]
 
 
 def commands(page):
@@ -45,13 +47,35 @@ def test_the_api_page_is_current():
     assert (ROOT / "docs/api.md").read_text("utf-8") == runpy.run_path(str(ROOT / "docs/make_api.py"))["page"]()
 
 
-def test_the_guide_shows_the_example_network_as_it_is():
-    assert (ROOT / "examples/network.py").read_text().endswith(documented_python("guide/own-network")[0])
+def test_the_api_page_has_whole_signatures_and_the_beat_annotations():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    assert "`Spec(m, n=256," in page
+    assert "...)`" not in page
+    assert "| `beats` |" in page
 
 
-def test_the_guides_long_commands_are_understood(cli, monkeypatch):
+@pytest.mark.parametrize(
+    ("example", "page", "block"),
+    [("network", "own-network", 0), ("autoencoder", "own-network", 1), ("reader", "own-classifier", 0)],
+)
+def test_the_guide_shows_an_example_as_it_is(example, page, block):
+    assert (ROOT / f"examples/{example}.py").read_text().endswith(documented_python(f"guide/{page}")[block])
+
+
+def test_the_guides_study_is_understood(cli, monkeypatch):
+    """Reading the file checks its keys, rows and options. tests/cli/test_study.py runs such studies."""
+    page, read = ROOT / "docs/guide/study.md", []
+    Path("net.py").write_text(documented_python("guide/own-network")[1])
+    Path("paper.yaml").write_text(re.findall(r"```yaml\n(.*?)```", page.read_text("utf-8"), re.DOTALL)[0])
+    monkeypatch.setattr(Study, "run", lambda study: read.extend(table.name for table in study.tables))
+    cli("", *commands(page)[0])
+    assert read == ["main", "ablation", "noise"]
+
+
+def test_the_guides_long_commands_are_understood(cli):
     """They take minutes each, so only their flags and methods are checked."""
-    monkeypatch.chdir(ROOT)
+    shutil.copytree(ROOT / "examples", "examples")
+    shutil.copy("examples/autoencoder.py", "net.py")
     long = [words for page in GUIDE for words in commands(page) if words[0] in ("train", "tune", "compare", "evaluate")]
     assert len(long) > 10
     for words in (words for words in long if "--config" not in words):
@@ -78,7 +102,7 @@ def test_the_page_on_sensors_runs(cli, holter, windows):
     matrix = np.random.default_rng(0).normal(size=(64, 256))
     np.save("phi.npy", matrix)
     np.save("y.npy", windows[:8].numpy() @ matrix.T)
-    for words in commands(ROOT / "docs/guide/sensor.md"):
+    for words in commands(ROOT / "docs/sensors/compressing.md"):
         cli("", *words)
     original = edfio.read_edf("holter.edf").signals[0].data
     for name in ("rebuilt.edf", "archive.edf"):
