@@ -67,7 +67,9 @@ def compare(
     limits = {f"trainer.{key}" for key in limits} | {
         f"{k}.epochs" for k, given in grid.options.items() if "epochs" in given
     }
-    require(not limits, f"The protocol sets the training budget. Drop --{min(limits, default='')}, or pass --quick.")
+    require(
+        not limits, f"The protocol sets the training budget. Drop --{min(limits, default='')}. --quick takes a tenth."
+    )
     protocol = _Protocol(data, Training(Path(out), trainer, None, overwrite, executor or Executor(), quick), command)
     rates = sorted(grid.rates or RATES[:4], key=lambda rate: rate != TUNING_RATE)
     kinds = [(entry, kind) for entry in grid.entries() for kind in grid.sensing or entry.cls.sensing_kinds[:1]]

@@ -314,6 +314,23 @@ def test_a_studys_page_shows_each_table_with_its_chart_and_leads_to_every_condit
     assert "3 bits" in page.text_content("h1 + .note") and page.locator("#trace path").count()
 
 
+def test_a_readers_tables_and_changed_strips_follow_the_choice(visit, ecg):
+    def steep(lead, fs):
+        return {MARKUP: float(np.percentile(np.abs(np.diff(lead)), 98) > 0.05)}
+
+    write_patients("own", ecg, 4, 2048)
+    evaluate(Grid(["dct", "pca"], [0.02, 0.5]), ECGDataModule("own", split="all"), out="a", reader=steep)
+    page = visit(Path("a").resolve(), 390)
+    table = page.locator("section", has_text="Labels changed").locator("table")
+    assert [row[1][0] for row in table.evaluate(ROWS) if row[0][0] == "dct"] == ["100.0 [51.0, 100.0]"]
+    assert page.locator("#changed details:visible").count() == 2
+    choose(page, ["dct"])
+    page.locator("#changed summary:visible").click()
+    assert page.locator("#changed li:visible").count() == 4 and page.locator("#changed svg:visible").count() == 3
+    assert f"{MARKUP} (1.00) became no label" in page.locator("#changed li:visible").first.text_content()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
 @pytest.fixture(scope="module")
 def study(tmp_path_factory, ecg):
     base = tmp_path_factory.mktemp("study")
