@@ -29,7 +29,7 @@ _LISTED = 30  # of a cell's patients with the largest errors, so many keep the p
 _DECIMALS = {"record_snr": 2, "snr": 2, "prd": 1, "prdn": 1, "pcc": 3, "coverage": 3, "st_change": 0}
 _DECIMALS |= {"ventricular_snr": 2, "paced_snr": 2, "pr_change": 0, "qrs_change": 0, "qt_change": 0}
 _DECIMALS |= {"record_pcc": 4, "worst_error": 2} | dict.fromkeys(PLANTED, 2)
-_TRACE_STEP, _STRIP_STEP = 0.002, 0.01  # mV
+_TRACE_STEP, _STRIP_STEP, _WORST_STEP = 0.002, 0.01, 0.02  # mV; the last is a fifth of a small box of ECG paper
 _LINES = ("original", "samples")  # of a reader's strips
 
 
@@ -99,7 +99,12 @@ def _kept_traces(results: Results) -> pd.DataFrame:
     worst = results.traces.merge(Cases.of(results).opened()[["m", *LEAD, "window"]].drop_duplicates())
     kept = pd.concat([first_stretch(results.traces), worst.assign(typical=False)])
     kept = kept.drop_duplicates([*CELL, *LEAD, "window"])
-    return kept.assign(samples=kept["samples"].map(_as_steps))
+    coarse = ~kept["typical"].to_numpy(bool) & (results.protocol["patients"] >= _MANY_PATIENTS)
+    lines = (
+        np.rint(line / _WORST_STEP) * _WORST_STEP if is_coarse else line
+        for line, is_coarse in zip(kept["samples"], coarse, strict=True)
+    )
+    return kept.assign(samples=list(map(_as_steps, lines)))
 
 
 def _kept_strips(strips: pd.DataFrame) -> pd.DataFrame:
