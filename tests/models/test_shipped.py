@@ -66,7 +66,9 @@ def test_every_shipped_model_says_how_it_was_made():
         assert made.fs == 360 and made.validation["snr"] > 5 and len(made.trained_on) == 20
         assert not {track["record"] for track in made.trained_on} & {"100", "101", "107", "109", "117", "208"}
     assert sum(path.stat().st_size for path in (ROOT / "models/weights").glob("*.ckpt")) < 40e6
-    assert sum(path.stat().st_size for path in (ROOT / "models/weights").rglob("*.ckpt")) < 101e6  # under 95 MB as a wheel
+    assert (
+        sum(path.stat().st_size for path in (ROOT / "models/weights").rglob("*.ckpt")) < 101e6
+    )  # under 95 MB as a wheel
 
 
 @pytest.mark.parametrize("name", [name for name in (*WIDE_HEADLINE, "lmmse") if name != "bsbl-bo"])

@@ -20,7 +20,8 @@ from ecgcs.reports.figures import styles
 from ecgcs.reports.metrics import chosen_metrics
 from ecgcs.reports.paper_table import paper_latex
 from ecgcs.reports.ranking import ranking, standing
-from ecgcs.reports.reference import load_reference
+from ecgcs.reports.readings import against_truth
+from ecgcs.reports.reference import load_reference, reference_for
 from ecgcs.reports.statistics import summarise
 from tests.support import ROOT, summary, write_patients
 
@@ -174,18 +175,48 @@ def test_methods_that_share_no_one_rate_are_ranked_two_by_two(results):
     assert [entrant.name for entrant in comparison.entrants] == ["low", "all", "high"]
 
 
-def test_the_documented_results_are_those_of_the_shipped_reference(cli):
-    """docs/results.md has the whole table. The README has most of its rows, and says whose each method is."""
+def documented(data):
+    """The command and the table's rows of a section of docs/results.md, and the README's text."""
     readme, page = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/results.md"))
-    command = re.search(r"`ecgcs (report --reference [^`]+)`", readme)[1]
-    assert f"\necgcs {command}\n" in page
-    cli(command)
-    made = Path(command.split()[-1], "paper/table.md").read_text(encoding="utf-8")
-    made, whole, headline = (re.findall(r"^\|.*", text, re.MULTILINE) for text in (made, page, readme))
-    assert whole == made
-    headline = [re.sub(r" \((ours|\w+ \d+)\)", "", row) for row in headline]
-    assert [row for row in made if row in headline] == headline
-    assert all("| - |" in row or "Fixed sensing, more" in row for row in set(made) - set(headline))
+    section = page.split(f"## {data}\n")[1].split("\n## ")[0]
+    return (
+        re.search(r"^ecgcs (report .*)", section, re.MULTILINE)[1],
+        re.findall(r"^\|.*", section, re.MULTILINE),
+        readme,
+    )
+
+
+def test_the_documented_results_on_wide_are_those_of_the_shipped_reference(cli):
+    command, rows, readme = documented("Wide")
+    cli(f"{command} --out a")
+    assert rows == re.findall(r"^\|.*", Path("a/paper/table.md").read_text(encoding="utf-8"), re.MULTILINE)
+    headline = re.findall(r"^\| [a-z].*", readme, re.MULTILINE)
+    assert f"`ecgcs {command}`" in readme and len(headline) > 3
+    assert set(headline) <= {re.sub(r"\*\*|\\\*| ±[\d.]+| \+2| \^", "", row) for row in rows}
+
+
+def test_the_documented_results_on_mitdb_are_those_of_the_shipped_reference(cli):
+    command, rows, readme = documented("MIT-BIH")
+    assert "pnp-gmm minus sdae" in cli(f"{command} --out a").out and f"`ecgcs {command}`" in readme
+    scores = summary("a").set_index(["rate", "method"])
+    assert len(rows) == 2 + 7
+    for row, rate in zip(rows[2:], (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6), strict=True):
+        own = (scores.loc[rate, name] for name in ("sdae", "inception-lstm", "pnp-gmm"))
+        line = f"| {rate} | " + " | ".join(f"{one.prd:.2f} / {one.snr:.2f} / {one.pcc:.4f}" for one in own) + " |"
+        assert row.startswith(line) and line in readme
+
+
+def test_the_documented_results_on_holdout_are_those_of_the_shipped_reference():
+    results = reference_for("holdout")
+    scores, truth = (
+        table[table["data"] == "holdout"].set_index(["method", "m"])
+        for table in (summarise(results), against_truth(results.strips, "holdout"))
+    )
+    rows = {row.split()[1]: row for row in documented("Holdout")[1]}
+    assert len(scores) == 15 * 4 and scores["labels_changed"].notna().sum() == 15 * 3
+    for (name, m), own in scores.iterrows():
+        read = [own.labels_changed, *truth.loc[(name, m), ["sensitivity", "false_alarms"]]] if m < 76 else []
+        assert f"| {' / '.join([f'{own.record_snr:.2f}', *(f'{figure:.1f}' for figure in read)])} |" in rows[name]
 
 
 def test_a_method_looks_the_same_in_every_panel_and_unlike_the_others_in_its_own(reference):
