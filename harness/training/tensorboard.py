@@ -145,7 +145,7 @@ class LogProgress(Callback):
             for index, windows in enumerate(islice(trainer.val_dataloaders, trainer.num_val_batches[0])):  # type: ignore[arg-type]
                 for callback in around:
                     callback.on_validation_batch_start(trainer, method, windows, index)
-                scores.update(windows, method(windows.to(method.device)))
+                scores.update(windows, reconstruction_in(None, method, windows.to(method.device)))
                 for callback in around:
                     callback.on_validation_batch_end(trainer, method, None, windows, index)
             for callback in around:
