@@ -9,7 +9,6 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -120,6 +119,10 @@ class LogProgress(Callback):
         steps, between = trainer.estimated_stepping_batches, trainer.val_check_batch or 0  # None if it goes by time
         between *= (trainer.check_val_every_n_epoch or 1) / trainer.accumulate_grad_batches
         self._interval = math.ceil(steps / _POINTS) if math.isfinite(steps) and steps < _POINTS * between else 0
+        # Lightning has not yet asked for them, if it does not validate after the first epoch.
+        batches = list(trainer.datamodule.val_dataloader()) if trainer.enable_validation else []  # type: ignore[attr-defined]
+        limit = trainer.limit_val_batches
+        self._batches = batches[: limit if isinstance(limit, int) else math.ceil(limit * len(batches))]
         self._started, self._spent = time.process_time(), 0.0
         if not trainer.global_step:
             self._add_point(trainer, method)
@@ -134,7 +137,7 @@ class LogProgress(Callback):
     def _add_point(self, trainer: Trainer, method: Any) -> None:
         now = time.process_time()
         affordable = self._spent < 1 + _TIME_SHARE * (now - self._started)
-        if not (trainer.is_global_zero and trainer.enable_validation and affordable):
+        if not (trainer.is_global_zero and self._batches and affordable):
             return
         # These give the weights and the channel that a validation has.
         around = [one for one in trainer.callbacks if isinstance(one, ExactWeights | ThroughChannel)]  # type: ignore[attr-defined]
@@ -142,7 +145,7 @@ class LogProgress(Callback):
         with trying_out(method):
             for callback in around:
                 callback.on_validation_start(trainer, method)
-            for index, windows in enumerate(islice(trainer.val_dataloaders, trainer.num_val_batches[0])):  # type: ignore[arg-type]
+            for index, windows in enumerate(self._batches):
                 for callback in around:
                     callback.on_validation_batch_start(trainer, method, windows, index)
                 scores.update(windows, reconstruction_in(None, method, windows.to(method.device)))
