@@ -9,6 +9,7 @@ import pandas as pd
 from ..core.metrics import METRICS
 
 CELL = ["method", "sensing", "m", "seed"]  # the columns that name a cell, in every table
+ROW = ["method", "sensing", "m"]  # seeds and folds are pooled
 PATIENT = ["database", "patient"]
 NO_SENSING = "none"  # the sensing of a reference codec
 LABEL_SEPARATOR = ";"

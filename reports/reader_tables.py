@@ -11,7 +11,7 @@ from .comparison import Column, Comparison
 from .figures import styles
 from .formats import Table, number
 from .ranking import listed
-from .readings import CONFIDENT, DRAWN_SECONDS, ORIGINALS, against_truth, confidently_changed
+from .readings import CONFIDENT, DRAWN_SECONDS, ORIGINALS, STRIP, against_truth, confidently_changed
 from .statistics import ROW
 
 _MOST_LISTED = 20  # of a row's changed strips
@@ -30,7 +30,7 @@ def reader_tables(comparison: Comparison, strips: pd.DataFrame) -> list[Table]:
         trained = list(own.loc[own["reader_trained"].astype(bool), "database"].unique())
         caveat = f" {reader} was trained on {listed(trained)}, or may have been." if trained else ""
         caveat += " Agreement with a research model is no clinical validation."
-        count = len(own.drop_duplicates(["database", "record", "lead", "start"]))
+        count = len(own.drop_duplicates(STRIP))
 
         def changed(row: Any, reader: object = reader) -> str:
             return _with_interval(row, "labels_changed") if row.reader == reader else "-"
@@ -69,7 +69,7 @@ def changed_strips(comparison: Comparison, strips: pd.DataFrame) -> str:
     groups, looks, folds = dict(list(confidently_changed(strips).groupby(ROW))), styles(comparison), []
     for entrant in comparison.entrants:
         for m in (m for m in entrant.rows if (entrant.method, entrant.sensing, m) in groups):
-            own = groups[entrant.method, entrant.sensing, m].drop_duplicates(["database", "record", "lead", "start"])
+            own = groups[entrant.method, entrant.sensing, m].drop_duplicates(STRIP)
             shown = own.sort_values("samples", key=pd.isna, kind="stable").head(_MOST_LISTED)
             items = "".join(_item(row, looks[entrant].colour) for row in shown.itertuples())
             more = f'<p class="note">And {len(own) - len(shown):,} more.</p>' * (len(own) > len(shown))

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .patients import LABEL_SEPARATOR, PATIENT
+from .patients import LABEL_SEPARATOR, PATIENT, ROW
+from .traces import LEAD
 
 CONFIDENT, DRAWN_SECONDS = 0.8, 10
 ORIGINALS = "originals"  # stands in the place of a method
-_ROW = ["method", "sensing", "m"]
-_Z = 1.96
+STRIP = [*LEAD, "start"]  # the columns that name a strip
+_Z = 1.96  # for 95%
 
 
 def share(hits: pd.Series, strips: pd.DataFrame) -> tuple[float, float, float]:
@@ -35,7 +36,7 @@ def labels_changed(strips: pd.DataFrame, data: str) -> dict[tuple[Any, ...], dic
     """The summary's columns, by data, method, sensing and M. `data` stands for all databases together."""
     found = {}
     for part in (strips.assign(data=strips["database"]), strips.assign(data=data)):
-        for key, own in part.groupby(["data", *_ROW]):
+        for key, own in part.groupby(["data", *ROW]):
             changed = with_interval("labels_changed", share(own["label"] != own["new_label"], own))
             found[key] = changed | {"reader": own["reader"].iloc[0]}
     return found
@@ -51,7 +52,7 @@ def against_truth(strips: pd.DataFrame, data: str) -> pd.DataFrame:
     """The content of reader.csv: for each true label that the reader names, a row for the originals and one for each
     method, sensing and M. Data of several databases has them for each too.
     """
-    columns = ["data", "reader", "label", *_ROW, "positives", "negatives"]
+    columns = ["data", "reader", "label", *ROW, "positives", "negatives"]
     columns += [name + end for name in ("sensitivity", "false_alarms") for end in ("", "_low", "_high")]
     return pd.DataFrame(_truth_rows(strips, data), columns=[*columns, "auroc"])
 
@@ -62,10 +63,10 @@ def _truth_rows(strips: pd.DataFrame, data: str) -> Iterator[dict[str, Any]]:
             scopes = [(data, every), *(every.groupby("database") if strips["database"].nunique() > 1 else ())]
             for scope, part in scopes:
                 where = {"data": scope, "reader": reader, "label": name}
-                once = part.drop_duplicates(["database", "record", "lead", "start"])
+                once = part.drop_duplicates(STRIP)
                 yield where | {"method": ORIGINALS, "sensing": "", "m": 0} | _figures(once, name, "before", "label")
-                for key, own in part.groupby(_ROW, sort=False):
-                    yield where | dict(zip(_ROW, key, strict=True)) | _figures(own, name, "after", "new_label")
+                for key, own in part.groupby(ROW, sort=False):
+                    yield where | dict(zip(ROW, key, strict=True)) | _figures(own, name, "after", "new_label")
 
 
 def _figures(strips: pd.DataFrame, name: str, when: str, verdict: str) -> dict[str, float]:

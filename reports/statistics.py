@@ -20,12 +20,12 @@ from .patients import (
     OVERLAPS,
     PATIENT,
     PLANTED,
+    ROW,
     record_prd,
 )
 from .readings import labels_changed
 from .results import Results
 
-ROW = ["method", "sensing", "m"]  # seeds and folds are pooled
 Row = tuple[str, str, int]
 ONE_GROUP = 6  # a table of up to so many rows is one group, and a larger one is grouped by track
 FAMILIES = ("learned", "fixed", NO_SENSING)

@@ -85,10 +85,8 @@ class Scorer:
             return {fold: read_originals(reader, part, folder, overwrite) for fold, part in self.tracks.items()}
         except EcgcsError as error:
             warn(f"The reader {reader.name} is left out. {error}")
-            self.failed[f"the reader {reader.name}"], self.measures = (
-                f"{error}{_KEPT}",
-                replace(self.measures, reader=None),
-            )
+            self.failed[f"the reader {reader.name}"] = f"{error}{_KEPT}"
+            self.measures = replace(self.measures, reader=None)
             return {}
 
     def _saved(self, cells: Sequence[Cell]) -> dict[Cell, SavedSignals]:
