@@ -30,6 +30,7 @@ _DECIMALS = {"record_snr": 2, "snr": 2, "prd": 1, "prdn": 1, "pcc": 3, "coverage
 _DECIMALS |= {"ventricular_snr": 2, "paced_snr": 2, "pr_change": 0, "qrs_change": 0, "qt_change": 0}
 _DECIMALS |= {"record_pcc": 4, "worst_error": 2} | dict.fromkeys(PLANTED, 2)
 _TRACE_STEP, _STRIP_STEP, _WORST_STEP = 0.002, 0.01, 0.02  # mV; the last is a fifth of a small box of ECG paper
+_SMALLEST: dict[str, Any] = {"compression": "brotli", "compression_level": 11}  # slow to write, and quick to read
 _LINES = ("original", "samples")  # of a reader's strips
 
 
@@ -66,19 +67,12 @@ def save_reference(results: Results, path: Path | None = None) -> None:
     patients = patients.drop(columns=[*HEARTBEAT, "record_prd"])
     patients = _compact(patients, results) if results.protocol["patients"] >= _MANY_PATIENTS else patients
     header = {"format": FORMAT, "version": VERSION, "protocol": results.protocol, "about": results.about}
-    header |= {"cells": results.cells.to_dict("list"), "traces": packed(_kept_traces(results))}
-    header |= {"strips": packed(_kept_strips(results.strips))} if len(results.strips) else {}
+    header |= {"cells": results.cells.to_dict("list"), "traces": packed(_kept_traces(results), **_SMALLEST)}
+    header |= {"strips": packed(_kept_strips(results.strips), **_SMALLEST)} if len(results.strips) else {}
     table = pa.Table.from_pandas(patients, preserve_index=False).replace_schema_metadata()
     with (
         atomic_path(path) as scratch,
-        pq.ParquetWriter(
-            scratch,
-            table.schema,
-            compression="zstd",
-            compression_level=19,
-            write_page_checksum=True,
-            store_schema=False,
-        ) as writer,
+        pq.ParquetWriter(scratch, table.schema, write_page_checksum=True, store_schema=False, **_SMALLEST) as writer,
     ):
         writer.write_table(table)
         writer.add_key_value_metadata({"ecgcs": json.dumps(header)})

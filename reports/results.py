@@ -46,9 +46,9 @@ def no_windows() -> pd.DataFrame:
     )
 
 
-def packed(table: pd.DataFrame) -> str:
-    """A table as text for a JSON header: Parquet in base64."""
-    return base64.b64encode(table.to_parquet(index=False, compression="zstd")).decode()
+def packed(table: pd.DataFrame, compression: str = "zstd", **options: Any) -> str:
+    """A table as text for a JSON header: Parquet in base64, written with these options of pyarrow."""
+    return base64.b64encode(table.to_parquet(index=False, compression=compression, **options)).decode()
 
 
 def unpacked(text: str) -> pd.DataFrame:
@@ -198,7 +198,9 @@ def _with_departures(old: Results) -> dict[str, Any]:
     method = cells["method"].str.split(" (", regex=False).str[0]  # a merged row may carry its folder's name
     annealed = (method == "pnp-gmm") & ~cells["options"].str.contains('"form": "paper"')
     borrowed = (method == "window-gmm") & (cells["weights"] == "tuned") & cells["sensing"].isin(["learned", "ternary"])
+    follows = (method == "beat-adaptive") & cells["weights"].isin(["wide", "tuned"])
     clauses = {
+        "starts from the estimate of strip-net, with its matrix": follows,
         "our annealed form, not the paper's algorithm": annealed,
         "senses with the matrices that were trained for unrolled": borrowed,
         "built from the paper's abstract": method == "tcsso",

@@ -138,8 +138,9 @@ def test_stored_results_without_departures_get_those_of_their_time(made):
     rows = dict.fromkeys(("cae", "tcsso (b)", "sdae", "window-gmm (wide)"), (0, "learned"))
     rows |= {"window-gmm": (0, "learned", tuned), "window-gmm (b)": (0, "gaussian", tuned)}
     rows |= {"pnp-gmm": (0, "gaussian"), "pnp-gmm (b)": (0, "gaussian", paper)}
-    cells = made(rows).cells
-    assert set(cells.loc[cells["departure"] != "", "method"]) == {"cae", "tcsso (b)", "window-gmm", "pnp-gmm"}
+    rows |= {"beat-adaptive": (0, "learned", {"weights": "wide"}), "beat-adaptive (b)": (0, "learned")}
+    marked = made(rows).cells.query("departure != ''")
+    assert set(marked["method"]) == {"cae", "tcsso (b)", "window-gmm", "pnp-gmm", "beat-adaptive"}
 
 
 def test_a_stored_departure_is_kept_and_shown_in_every_form(made):
