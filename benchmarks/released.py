@@ -19,6 +19,7 @@ from pathlib import Path
 
 RELEASE = "ab09885"
 DECODED = {"strip-net": 400, "beat-adaptive": 400, "multi-lead": 200, "window-gmm": 800, "inception-lstm": 800}
+DECODED |= {"pnp-gmm": 200, "pnp-gmm at 0.3": 200}  # windows, at rate 0.1 unless said
 TRAINED = {"sdae": 500, "inception-lstm": 80, "strip-net": 8}  # steps
 ECGCS = [sys.executable, "-c", "import sys, ecgcs.cli; sys.exit(ecgcs.cli.main())"]
 FIRST_BATCH = """
@@ -39,7 +40,8 @@ def decode(name: str) -> float:
 
     samples = ECGDataModule("sample", split="all").test_tracks[0].samples
     windows = torch.from_numpy(samples[: 400 * 256]).view(-1, 256).repeat(2, 1)[: DECODED[name]]
-    method = load_method(name, 0.1, weights="wide")
+    name, _, rate = name.partition(" at ")
+    method = load_method(name, float(rate or 0.1), weights="wide")
     method.decode(method.encode(windows[:20]))
     sent, started = method.encode(windows), time.perf_counter()
     method.decode(sent)
