@@ -27,6 +27,12 @@ FRAMES = ("cells", "tracks", "windows", "traces", "strips")
 _UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes", "trained_fs"), np.nan)
 _UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own", "flops_partial", "outside"), False)
 _UNKNOWN_TEXTS = ("label_of", "trained_through", "training_device", "device")
+# Columns of the tables whose names an earlier release let a user's metric have. A new column belongs here too.
+LATER_COLUMNS = """
+    departure flops_partial cr label_of outside trained_fs trained_through training_device device noise_snr noise_kind
+    noise_on packet_loss listed reader labels_changed labels_changed_low labels_changed_high invented_record
+    invented_lead
+"""
 _DESCRIPTIVE = ("metrics", "part of")  # of a protocol, what two results need not share
 _IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
@@ -97,7 +103,7 @@ class Results:
     strips: pd.DataFrame = field(default_factory=no_strips)
 
     def __post_init__(self) -> None:
-        for step in (_from_version_1, _from_version_2, _with_departures, _completed):
+        for step in (_from_version_1, _from_version_2, _with_departures, _with_metrics_apart, _completed):
             for name, value in step(self).items():
                 object.__setattr__(self, name, value)
 
@@ -207,6 +213,15 @@ def _with_departures(old: Results) -> dict[str, Any]:
         "the layers are ours": method == "cae",
     }
     return {"cells": cells.assign(departure=np.select(list(clauses.values()), list(clauses), ""))}
+
+
+def _with_metrics_apart(results: Results) -> dict[str, Any]:
+    """A user's metric that is named as one of `LATER_COLUMNS` becomes own_NAME."""
+    metrics = results.protocol.get("metrics", [])
+    if not (new := {name: f"own_{name}" for name in metrics if name in LATER_COLUMNS.split()}):
+        return {}
+    protocol = results.protocol | {"metrics": [new.get(name, name) for name in metrics]}
+    return {"protocol": protocol, "windows": results.windows.rename(columns=new)}
 
 
 def _completed(results: Results) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from .patients import (
     record_prd,
 )
 from .readings import labels_changed
-from .results import Results
+from .results import LATER_COLUMNS, Results
 
 Row = tuple[str, str, int]
 ONE_GROUP = 6  # a table of up to so many rows is one group, and a larger one is grouped by track
@@ -60,7 +60,7 @@ _OTHER_COLUMNS = """
 
 def taken_names() -> set[str]:
     """The names that a user's metric cannot have, since the results have such a column."""
-    return {*_COLUMNS.split(), *_OTHER_COLUMNS.split(), *_TOTALS, *map(str.upper, METRICS)}
+    return {*_COLUMNS.split(), *_OTHER_COLUMNS.split(), *_TOTALS, *map(str.upper, METRICS)} - {*LATER_COLUMNS.split()}
 
 
 def family(sensing: str) -> str:

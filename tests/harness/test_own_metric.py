@@ -33,6 +33,15 @@ def test_a_cell_is_reused_only_while_the_metric_and_its_neighbour_stay_the_same(
     assert "scored again, since metric_scale.py changed." in run(2)
 
 
+def test_a_metric_that_is_named_as_a_column_of_a_later_release_stands_beside_it(cli):
+    Path("m.py").write_text("def cr(x, y):\n    return x[:, 0] * 0 + 7\ndef noise_snr(x, y):\n    return -cr(x, y)\n")
+    for _ in ("scored", "reused"):
+        cli("evaluate --method dct --rate 0.1 --noise-snr 20 --metric m.py:cr m.py:noise_snr --out a")
+    cli("report a --out b")
+    (row,) = pd.read_csv("b/summary.csv").itertuples()
+    assert (row.own_cr, row.own_noise_snr, row.noise_snr) == (7, -7, 20) and row.cr > 10
+
+
 def scaled(original, estimate, by):
     return by * (original.zero_() == 0).all(1)
 
