@@ -21,7 +21,7 @@ from .readings import confidently_changed
 from .results import Results, no_strips, no_traces, no_windows, packed, protocol_differences, unpacked
 from .traces import LEAD, first_stretch
 
-FORMAT, VERSION = "ecgcs-reference", 3
+FORMAT, VERSION = "ecgcs-reference", 4
 SHIPPED = Path(str(files("ecgcs.reports") / "assets" / "reference.parquet"))  # on `wide`; the others lie beside it
 # The decimals that are kept of each figure. Only among many patients does that save space, and leave the means alone.
 _MANY_PATIENTS = 100
@@ -32,6 +32,7 @@ _DECIMALS |= {"record_pcc": 4, "worst_error": 2} | dict.fromkeys(PLANTED, 2)
 _TRACE_STEP, _STRIP_STEP, _WORST_STEP = 0.002, 0.01, 0.02  # mV; the last is a fifth of a small box of ECG paper
 _SMALLEST: dict[str, Any] = {"compression": "brotli", "compression_level": 11}  # slow to write, and quick to read
 _LINES = ("original", "samples")  # of a reader's strips
+_ZERO = 128  # is added to each step from version 4 on, so that most steps leave all but one of their bytes at zero
 
 
 def reference_path(data: str) -> Path:
@@ -67,8 +68,8 @@ def save_reference(results: Results, path: Path | None = None) -> None:
     patients = patients.drop(columns=[*HEARTBEAT, "record_prd"])
     patients = _compact(patients, results) if results.protocol["patients"] >= _MANY_PATIENTS else patients
     header = {"format": FORMAT, "version": VERSION, "protocol": results.protocol, "about": results.about}
-    header |= {"cells": results.cells.to_dict("list"), "traces": packed(_kept_traces(results), **_SMALLEST)}
-    header |= {"strips": packed(_kept_strips(results.strips), **_SMALLEST)} if len(results.strips) else {}
+    header |= {"cells": results.cells.to_dict("list"), "traces": _packed_lines(_kept_traces(results))}
+    header |= {"strips": _packed_lines(_kept_strips(results.strips))} if len(results.strips) else {}
     table = pa.Table.from_pandas(patients, preserve_index=False).replace_schema_metadata()
     with (
         atomic_path(path) as scratch,
@@ -108,13 +109,22 @@ def _kept_strips(strips: pd.DataFrame) -> pd.DataFrame:
     return strips.round(dict.fromkeys(strips.filter(regex="^(before |after |confidence$)"), 3)).assign(**lines)
 
 
+def _packed_lines(table: pd.DataFrame) -> str:
+    """The steps' first bytes are stored together, then their second bytes, and so on."""
+    split = {f"{name}.list.element": "BYTE_STREAM_SPLIT" for name in _LINES if name in table and table[name].count()}
+    return packed(
+        table, use_dictionary=[name for name in table if name not in _LINES], column_encoding=split, **_SMALLEST
+    )
+
+
 def _as_steps(line: np.ndarray, step: float = _TRACE_STEP) -> np.ndarray:
     """A last, partial window is filled up with NaN, which would spoil the running sum."""
-    return np.diff(pd.Series(np.rint(line / step)).ffill().fillna(0).to_numpy(int), prepend=0)
+    return np.diff(pd.Series(np.rint(line / step)).ffill().fillna(0).to_numpy(np.int32), prepend=np.int32(0)) + _ZERO
 
 
-def _from_steps(steps: np.ndarray, step: float = _TRACE_STEP) -> np.ndarray:
-    return (step * steps.cumsum()).astype(np.float32)
+def _from_steps(lines: pd.Series, step: float, version: int) -> pd.Series:
+    zero = _ZERO if version > 3 else 0
+    return lines.map(lambda steps: (step * (steps - zero).cumsum()).astype(np.float32), na_action="ignore")
 
 
 @contextmanager
@@ -139,9 +149,9 @@ def load_reference(path: Path = SHIPPED) -> Results:
             tracks = tracks.assign(record=tracks.pop("worst_record"), lead=tracks.pop("worst_lead"))
             tracks = tracks.fillna({"record": tracks["patient"], "lead": ""})
             traces = unpacked(header["traces"])
-            traces["samples"] = traces["samples"].map(_from_steps)
+            traces["samples"] = _from_steps(traces["samples"], _TRACE_STEP, header["version"])
         strips = unpacked(header["strips"]) if "strips" in header else no_strips()
         for name in _LINES:
-            strips[name] = strips[name].map(lambda steps: _from_steps(steps, _STRIP_STEP), na_action="ignore")
+            strips[name] = _from_steps(strips[name], _STRIP_STEP, header["version"])
         tracks = tracks.assign(annotated=False)
         return Results(header["protocol"], header["about"], cells, tracks, no_windows(), traces, strips)

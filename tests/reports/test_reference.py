@@ -72,6 +72,17 @@ def test_a_reference_is_made_and_renewed_cell_by_cell_with_its_commands(results,
         renew([saved(replace(omp, protocol=omp.protocol | {"bits": 8}), "e", "")])
 
 
+@pytest.mark.parametrize(("version", "zero"), [(2, 0), (3, 0), (4, 128)])
+def test_a_references_traces_come_back_at_each_version(results, version, zero, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(reference, "VERSION", version)
+        patch.setattr(reference, "_ZERO", zero)
+        reference.save_reference(results, Path("old"))
+    traces = reference.load_reference(Path("old")).traces
+    both = traces.merge(results.traces, on=["method", "m", "record", "window"])
+    assert len(both) > 10 and np.allclose(np.stack(both["samples_x"]), np.stack(both["samples_y"]), atol=0.0011)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_earlier_reference_opens_and_is_reported(results, version, monkeypatch, cli):
     """Version 2 did not say where windows were invented. Version 1 had no worst windows and no traces either."""
