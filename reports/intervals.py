@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 # By M / N, the SD in dB of a mean score between matrices: the largest among the methods of
 # `python benchmarks/matrix_draws.py spread`. Beside a run's own seeds it has `DRAW_DEGREES` degrees of freedom.
-DRAW_SD = {0.047: 0.47, 0.094: 0.51, 0.188: 0.30, 0.297: 0.18}
+DRAW_SD = {0.047: 0.53, 0.094: 0.54, 0.188: 0.21, 0.297: 0.16}
 DRAW_DEGREES = 4
 _RESAMPLES = 2000
 
