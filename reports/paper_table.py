@@ -17,6 +17,7 @@ from .ranking import averaging, has_scores, sensing_note, sensor_note, symbols, 
 _COLUMN, _PAGE, _LEAST_GAP = 229, 469, 5
 _DIGIT, _NARROW, _CAPITAL = 4.3, 2.6, 6.3
 _BOLD, _TINY = 1.16, 0.8  # how much wider such type is
+_MOST_LINES = 40  # a table of more is set closer, so that it fits on a page with its caption and notes
 # Lets a table that was written for booktabs compile without that package.
 WITHOUT_BOOKTABS = (
     r"\ifdefined\toprule\else\def\toprule{\hline}\let\midrule\toprule\let\bottomrule\toprule"
@@ -171,6 +172,7 @@ def captioned_latex(table: Table, caption: Caption, label: str) -> str:
     subject, rest = map(latex_text, caption.parts(table))
     notes = [rf"\textsuperscript{{{table.letters()[mark]}}}{latex_text(text)}" for mark, text in table.legend.items()]
     notes += map(latex_text, caption.notes)
+    body = [line for part in parts for line in _tabular(part, caption.sources, _COLUMN if narrow else _PAGE)]
     lines = [
         r"% Needs \usepackage{booktabs}. With graphicx, it also shrinks to fit a narrow page.",
         rf"\begin{{{kind}}}[t]",
@@ -179,7 +181,8 @@ def captioned_latex(table: Table, caption: Caption, label: str) -> str:
         rf"\caption{{{subject}{_cite(database_keys(caption.databases))}{rest}}}",
         rf"\label{{{label}}}",
         r"\footnotesize\smallskip",
-        *(line for part in parts for line in _tabular(part, caption.sources, _COLUMN if narrow else _PAGE)),
+        *[r"\renewcommand{\arraystretch}{0.85}"] * (sum(r" \\" in line for line in body) > _MOST_LINES),
+        *body,
         *[rf"{{\scriptsize {' '.join(notes)}\par}}"] * bool(notes),
         rf"\end{{{kind}}}",
     ]

@@ -79,8 +79,9 @@ def compiled(table, references):
 
 @pytest.mark.parametrize("with_seeds", [[0.1], RATES])
 def test_the_wide_table_and_its_references_compile_in_two_columns_with_no_overfull_box(reference, with_seeds):
-    """Every cell is filled, and there are SDs at one rate or at all."""
+    """With two rows of a user's. Every cell is filled, and there are SDs at one rate or at all."""
     rows, protocol = reference
+    rows = pd.concat([rows, *(rows.query("method == 'pca'").assign(method=name) for name in "ab")], ignore_index=True)
     sds = {f"{name}_seed_sd": np.where(rows["rate"].isin(with_seeds), 0.12, np.nan) for name in RECORD_COLUMNS}
     rows = rows.assign(record_pcc=rows["record_pcc"].fillna(0.9), **sds)
     comparison = Comparison(rows, protocol)
