@@ -18,6 +18,7 @@ from ..core.checkpoints.format import require_version
 from ..core.errors import EcgcsError
 from ..core.files import atomic_path
 from ..core.metrics import METRICS
+from .columns import RENAMED
 from .patients import CELL, by_patient, with_all_measures
 
 FORMAT, VERSION = "ecgcs-results", 3
@@ -27,12 +28,6 @@ FRAMES = ("cells", "tracks", "windows", "traces", "strips")
 _UNKNOWN_FACTS = dict.fromkeys(("flops", "delay", "training_windows", "training_minutes", "trained_fs"), np.nan)
 _UNKNOWN_FACTS |= dict.fromkeys(("joins_leads", "quick", "own", "flops_partial", "outside"), False)
 _UNKNOWN_TEXTS = ("label_of", "trained_through", "training_device", "device")
-# Columns of the tables whose names an earlier release let a user's metric have. A new column belongs here too.
-LATER_COLUMNS = """
-    departure flops_partial cr label_of outside trained_fs trained_through training_device device noise_snr noise_kind
-    noise_on packet_loss listed reader labels_changed labels_changed_low labels_changed_high invented_record
-    invented_lead
-"""
 _DESCRIPTIVE = ("metrics", "part of")  # of a protocol, what two results need not share
 _IMPLIED = ("records", "signals", "patients", "sampling rates", "headline", "unnamed patients")
 
@@ -216,9 +211,9 @@ def _with_departures(old: Results) -> dict[str, Any]:
 
 
 def _with_metrics_apart(results: Results) -> dict[str, Any]:
-    """A user's metric that is named as one of `LATER_COLUMNS` becomes own_NAME."""
+    """A user's metric that has the name of one of our columns becomes own_NAME."""
     metrics = results.protocol.get("metrics", [])
-    if not (new := {name: f"own_{name}" for name in metrics if name in LATER_COLUMNS.split()}):
+    if not (new := {name: f"own_{name}" for name in metrics if name in RENAMED}):
         return {}
     protocol = results.protocol | {"metrics": [new.get(name, name) for name in metrics]}
     return {"protocol": protocol, "windows": results.windows.rename(columns=new)}

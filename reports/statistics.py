@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.metrics import METRICS
+from .columns import SUMMARY, TOTALS
 from .conditions import Condition
 from .intervals import Scores, draw_sd
 from .patients import (
     CHANGES,
     CLINICAL_COUNTS,
-    FETAL,
     HEARTBEAT,
     LABEL_SEPARATOR,
     NO_SENSING,
@@ -24,43 +24,18 @@ from .patients import (
     record_prd,
 )
 from .readings import labels_changed
-from .results import LATER_COLUMNS, Results
+from .results import Results
 
 Row = tuple[str, str, int]
 ONE_GROUP = 6  # a table of up to so many rows is one group, and a larger one is grouped by track
 FAMILIES = ("learned", "fixed", NO_SENSING)
 # Hua's Table 1, by the PRD at which each band ends. The paper names nothing above 60.
 PRD_BANDS = {"very_good": 2.0, "good": 9.0, "no_good": 19.0, "bad": np.inf}
-_TOTALS = ["windows", "left_out", "seconds", "decoded", "bits", "samples", *HEARTBEAT, *CLINICAL_COUNTS, *FETAL]
 _CELL_FACTS = """
     rate bps n side additions multiplications stored_bytes parameters context trained_on weights drawn joins_leads
     flops delay training_windows training_minutes quick own departure flops_partial
     label_of outside trained_fs trained_through training_device device
 """
-# The columns of summary.csv. Released ones keep their places, and a user's own metrics come last.
-_COLUMNS = """
-    data method sensing rate n m side windows snr prd prdn pcc decode_ms snr_low snr_high winner seeds snr_seed_sd
-    worst_snr worst_prd share_very_good share_good share_no_good share_bad left_out seen bits_per_sample adc_bits
-    additions multiplications stored_bytes parameters context peak_sensitivity peak_precision peak_timing_ms
-    qrs_amplitude_error coverage coverage_ventricular trained_on record_snr record_snr_low record_snr_high weights
-    drawn exposure resampled ventricular_snr paced_snr fetal_f1 fetal_f1_original pr_change pr_change_sd qrs_change
-    qrs_change_sd qt_change qt_change_sd st_change st_change_sd unmeasured p_waves p_lost p_free p_invented
-    worst_patient_snr patients joins_leads measurements_per_second bps measurements track record_prd record_pcc
-    record_snr_seed_sd record_prd_seed_sd record_pcc_seed_sd prd_seed_sd prdn_seed_sd pcc_seed_sd invented worst_error
-    kept_missing_p kept_extra_p kept_qrs_notch kept_alternans kept_pacemaker_spike flops delay training_windows
-    training_minutes quick own departure flops_partial cr sensed_fs label_of outside trained_fs trained_through
-    training_device device noise_snr noise_kind noise_on bits packet_loss listed
-    reader labels_changed labels_changed_low labels_changed_high
-"""
-_OTHER_COLUMNS = """
-    seed fold record lead patient database labels window beat_class fs sensed_fs ventricular_windows paced_windows
-    worst_window worst_record worst_lead invented_window invented_record invented_lead annotated flac_bits
-"""
-
-
-def taken_names() -> set[str]:
-    """The names that a user's metric cannot have, since the results have such a column."""
-    return {*_COLUMNS.split(), *_OTHER_COLUMNS.split(), *_TOTALS, *map(str.upper, METRICS)} - {*LATER_COLUMNS.split()}
 
 
 def family(sensing: str) -> str:
@@ -183,7 +158,7 @@ def _of_windows(columns: dict[str, np.ndarray], at: np.ndarray) -> dict[str, flo
 
 def _of_patients(own: dict[str, np.ndarray], seeds: int) -> dict[str, Any]:
     """Ratios of totals, and the spread of the clinical changes over patients."""
-    total = {name: own[name].sum() if name in HEARTBEAT else np.nansum(own[name]) for name in _TOTALS}
+    total = {name: own[name].sum() if name in HEARTBEAT else np.nansum(own[name]) for name in TOTALS}
     row = {
         "decode_ms": 1000 * total["seconds"] / total["decoded"] if np.isfinite(own["seconds"]).any() else np.nan,
         "bits_per_sample": total["bits"] / total["samples"],
@@ -287,7 +262,7 @@ def summarise(results: Results) -> pd.DataFrame:
             rows.append(Condition.of(protocol).columns() | row | changed.get((data, *key), {}))
         parts += sorted(rows, key=lambda row: (family(row["sensing"]) != "learned", row["m"], -row[headline]))
     own_columns = [f"{name}{ending}" for name in own_metrics for ending in ("", "_seed_sd", "_missing")]
-    return pd.DataFrame(parts, columns=[*_COLUMNS.split(), *own_columns])
+    return pd.DataFrame(parts, columns=[*SUMMARY, *own_columns])
 
 
 def by_diagnosis(results: Results) -> pd.DataFrame:

@@ -10,10 +10,10 @@ import pandas as pd
 from ...core.provenance import Provenance
 from ...datamodules.overlap import exposures
 from ...datamodules.track import Track
+from ...reports.columns import REFUSED
 from ...reports.conditions import Condition
 from ...reports.patients import CELL, LABEL_SEPARATOR
 from ...reports.results import no_strips
-from ...reports.statistics import taken_names
 from ..measures.heartbeat import BEAT_CLASSES
 from ..measures.reader import Reader
 from .cell import Cell
@@ -60,7 +60,7 @@ def tables(
 def taken_columns() -> set[str]:
     """The names that a user's metric cannot have."""
     where = {*CELL, *_WHERE, "data", "database", "bps", "rate", "n", "fold", "seen", "window", "beat_class"}
-    return where | taken_names()
+    return where | REFUSED
 
 
 def _origin(cell: Cell) -> dict[str, Any]:

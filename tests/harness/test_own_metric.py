@@ -42,6 +42,18 @@ def test_a_metric_that_is_named_as_a_column_of_a_later_release_stands_beside_it(
     assert (row.own_cr, row.own_noise_snr, row.noise_snr) == (7, -7, 20) and row.cr > 10
 
 
+def test_a_stored_metric_that_is_named_as_a_column_of_a_later_release_opens_beside_it(cli):
+    Path("m.py").write_text("def mine(x, y):\n    return x[:, 0] * 0 + 7\n")
+    cli("evaluate --method dct --rate 0.1 --metric m.py:mine --out a")
+    stored = Results.load("a")
+    stored.protocol["metrics"] = ["cr"]  # in place, since making new results would rename it at once
+    stored.windows["cr"] = stored.windows.pop("mine")
+    stored.save(Path("a"))
+    cli("report a --out b")
+    (row,) = pd.read_csv("b/summary.csv").itertuples()
+    assert row.own_cr == 7 and row.cr == pytest.approx(100 * (1 - row.m / row.n))
+
+
 def scaled(original, estimate, by):
     return by * (original.zero_() == 0).all(1)
 
