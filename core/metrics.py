@@ -124,4 +124,5 @@ def clean(windows: Tensor) -> Tensor:
 
 def scorable(windows: Tensor) -> Tensor:
     """[W] booleans: the windows that have no gap and some variance."""
-    return windows.isfinite().all(-1) & (windows.amax(-1) > windows.amin(-1))
+    high, low = windows.amax(-1), windows.amin(-1)  # both are NaN if any sample is
+    return (high > low) & high.isfinite() & low.isfinite()

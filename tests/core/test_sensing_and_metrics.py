@@ -76,6 +76,12 @@ def test_noise_has_the_asked_power(windows):
     assert float(snr(windows.flatten(), noisy.flatten())) == pytest.approx(24, abs=0.1)
 
 
+def test_a_window_with_a_gap_an_infinity_or_no_variance_is_not_scorable(windows):
+    some = windows[:5].clone()
+    some[1, 7], some[2, 100], some[3, -1], some[4] = np.nan, np.inf, -np.inf, 3.0
+    assert scorable(some).tolist() == [True, False, False, False, False]
+
+
 def test_drawn_windows_avoid_gaps_and_seams():
     first, second = np.arange(600.0), 1000 + np.arange(600.0)
     first[300] = np.nan
