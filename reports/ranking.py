@@ -149,7 +149,7 @@ def sensor_note(comparison: Comparison) -> list[str]:
     for rate, m, n in () if comparison.at_budgets else sizes.itertuples(index=False):
         if abs(m / n / rate - 1) > _RATE_TOLERANCE:
             notes.append(f"Rate {rate:.3g} means M = {m:.0f} of N = {n}, a true rate of {m / n:.3g}.")
-    sending = whole[whole["side"] > 0]
+    sending = whole.loc[whole["side"] > 0, ["noise_on", "packet_loss"]]
     notes += ["Side values arrive without the noise."] * bool((sending["noise_on"] == "measurements").any())
     return notes + ["Side values are never lost."] * bool(sending["packet_loss"].any())
 
@@ -157,7 +157,8 @@ def sensor_note(comparison: Comparison) -> list[str]:
 def training_notes(comparison: Comparison, only: Entrant | None = None) -> list[str]:
     """The rows whose models were trained on other data, or at another sampling rate, than they are scored on."""
     moved = dict[str, dict[str, None]]()
-    for row in comparison.whole[comparison.whole["trained_on"] != ""].itertuples():
+    facts = comparison.whole[["method", "data", "trained_on", "trained_fs", "sensed_fs"]]
+    for row in facts[facts["trained_on"] != ""].itertuples():
         other_fs = row.trained_fs > 0 and not abs(row.sensed_fs / row.trained_fs - 1) <= 0.01
         if (other_fs or row.trained_on != row.data) and (only is None or only.method == row.method):
             trained = row.trained_on + f" at {row.trained_fs:g} Hz" * other_fs

@@ -56,10 +56,11 @@ def isolated(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def without_curves(request, monkeypatch):
-    """Drawing the curves is most of a small evaluation's time, so only tests marked `curves` and child processes do."""
+    """Drawing is most of a small run's time, so only tests marked `curves` and child processes draw these pictures."""
     if not request.node.get_closest_marker("curves"):
         monkeypatch.setattr("ecgcs.reports.output.curves", lambda summary, protocol: {})
         monkeypatch.setattr("ecgcs.reports.output.sweep_figures", lambda sweep: [])
+        monkeypatch.setattr("ecgcs.harness.training.tensorboard.add_axes", lambda writer, tags, axes, step: None)
 
 
 @pytest.fixture(scope="session")
