@@ -41,10 +41,10 @@ def test_the_mitdb_reference_prints_the_papers_metrics_at_seven_rates(cli):
     assert 0 < table.loc["sdae", "snr_0.1_sd"] < 1
 
 
-@pytest.mark.parametrize(("data", "rates", "gaps"), [("mitdb", 7, []), ("wide", 4, [("unrolled", "gaussian")])])
-def test_a_reference_has_both_forms_of_pnp_gmm_and_each_row_at_every_rate(data, rates, gaps):
+@pytest.mark.parametrize(("data", "rates"), [("mitdb", 7), ("wide", 4)])
+def test_a_reference_has_both_forms_of_pnp_gmm_and_each_row_at_every_rate(data, rates):
     counts = reference.reference_for(data).cells.groupby(["method", "sensing"])["m"].nunique()
-    assert list(counts.index[counts != rates]) == gaps
+    assert list(counts.index[counts != rates]) == []
     assert {("pnp-gmm", "gaussian"), ("pnp-gmm-paper", "gaussian"), ("lmmse", "gaussian")} <= set(counts.index)
 
 
