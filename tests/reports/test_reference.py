@@ -48,6 +48,11 @@ def test_a_reference_has_both_forms_of_pnp_gmm_and_each_row_at_every_rate(data, 
     assert {("pnp-gmm", "gaussian"), ("pnp-gmm-paper", "gaussian"), ("lmmse", "gaussian")} <= set(counts.index)
 
 
+def test_the_mitdb_reference_has_each_network_with_three_seeds_at_the_tuning_rate():
+    seeds = reference.reference_for("mitdb").cells.query("m == 24").groupby("method")["seed"].nunique()
+    assert set(seeds.index[seeds == 3]) == {"sdae", "inception-lstm", "unrolled", "csnet", "cae"}
+
+
 def test_a_reference_that_does_not_exist_or_fit_is_refused(results, refused):
     saved(results, "a", "")
     assert "one for each of: " in refused("report --reference --data ../mitdb")
